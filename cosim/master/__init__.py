@@ -1,0 +1,1 @@
+"""The master: the plan, and the two runners that step through it."""

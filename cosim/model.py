@@ -1,0 +1,300 @@
+"""Models written as plain Python classes."""
+
+import copy
+import inspect
+import math
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import CodeType
+from typing import Any, ClassVar, get_args
+
+from cosim.component import Causality, Description, Variable
+from cosim.errors import SetupError, suggest
+
+_TYPES: dict[str, type] = {kind.__name__: kind for kind in (float, int, bool, str, Path)}
+_EXPECTED = {float: "a number", int: "a whole number", bool: "true or false", str: "text", Path: "a path"}
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What `Parameter`, `Input`, `Output` and `State` return. For an array, `type` is its elements'."""
+
+    causality: Causality
+    default: Any
+    unit: str = ""
+    min: float | None = None
+    max: float | None = None
+    description: str = ""
+    tunable: bool | None = None
+    choices: tuple[str, ...] = ()
+    type: type = float
+
+    @property
+    def is_array(self) -> bool:
+        return _is_sequence(self.default)
+
+
+def Parameter(
+    default: Any,
+    unit: str = "",
+    *,
+    min: float | None = None,
+    max: float | None = None,
+    description: str = "",
+    tunable: bool | None = None,
+    choices: Sequence[str] = (),
+) -> Any:
+    """A setting. Unless `tunable` says otherwise, it may change in a run if `initialize` does not use it.
+
+    `choices` lists the values of a `str`, or names the values 0, 1, 2 ... of an `int`.
+    """
+    return Declaration("parameter", default, unit, min, max, description, tunable, tuple(choices))
+
+
+def _declarer(causality: Causality, purpose: str) -> Any:
+    def declare(
+        default: Any = 0,
+        unit: str = "",
+        *,
+        min: float | None = None,
+        max: float | None = None,
+        description: str = "",
+    ) -> Any:
+        return Declaration(causality, default, unit, min, max, description)
+
+    declare.__doc__ = purpose
+    return declare
+
+
+Input = _declarer(
+    "input", "A value that the master sets before each step. Unconnected, it keeps its default."
+)
+Output = _declarer("output", "A value that other components can read, and that is recorded.")
+State = _declarer("local", "A value that the model keeps from step to step.")
+
+
+class Model:
+    """Subclass this, declare variables, and write `step`. A class attribute may be another Model."""
+
+    sampled: ClassVar[bool] = False
+    """True for a controller: it reads its inputs at t, and its outputs hold over [t, t + dt)."""
+
+    _members: dict[str, "Declaration | Model"] = {}  # noqa: RUF012 (replaced, never changed in place)
+
+    def __init_subclass__(cls) -> None:
+        found: dict[str, Declaration | Model] = {}
+        for base in reversed(cls.__mro__[1:]):
+            found |= vars(base).get("_members", {})
+        annotations = inspect.get_annotations(cls)
+        for name, value in vars(cls).items():
+            label = f"{cls.__name__}.{name}"
+            if isinstance(value, Declaration):
+                found[name] = _typed(label, value, annotations.get(name))
+            elif isinstance(value, Model):
+                found[name] = value
+            elif isinstance(inherited := found.get(name), Declaration):  # a new default
+                found[name] = replace(inherited, default=_checked(label, inherited, value))
+            if name in found and hasattr(Model, name):
+                raise SetupError(f"{label}: Model uses the name {name!r} itself. Choose another.")
+        cls._members = found
+
+    def __init__(self, **values: Any) -> None:
+        for name, member in self._members.items():
+            setattr(self, name, copy.deepcopy(member if isinstance(member, Model) else member.default))
+        assign(self, values)
+
+    def initialize(self) -> None:
+        """Set states and first outputs from the parameters and first inputs.
+
+        Nested models are initialised first. In a cycle it runs again when the first inputs change.
+        """
+
+    def step(self, t: float, dt: float) -> None:
+        """Advance from t to t + dt, in seconds."""
+        raise NotImplementedError(f"{type(self).__name__} has no step(self, t, dt) method")
+
+    def declare(self, name: str, declaration: Any) -> None:
+        """Add a variable in `__init__`, for ports that depend on a parameter. Such a model runs in Python."""
+        label = f"{type(self).__name__}.{name}"
+        if not name.isidentifier() or hasattr(self, name):
+            raise SetupError(f"{label}: the name is taken or is not a Python identifier. Choose another.")
+        typed = _typed(label, declaration, None)
+        self._members = {**self._members, name: typed}
+        setattr(self, name, copy.copy(typed.default))
+
+
+def members(model: Model | type[Model]) -> Mapping[str, Declaration | Model]:
+    """The declared variables and nested models, in order."""
+    return model._members
+
+
+def initialize(model: Model) -> None:
+    """Run the initialisation hooks, innermost first."""
+    for name, member in members(model).items():
+        if isinstance(member, Model):
+            initialize(getattr(model, name))
+    model.initialize()
+
+
+def assign(model: Model, values: Mapping[str, Any]) -> None:
+    """Set checked values by name: "tau", "cell.capacity", "gains[0]", or a nested model's as a mapping."""
+    faults: list[str] = []
+    for path, value in values.items():
+        try:
+            _assign(model, path, value, f"{type(model).__name__}.{path}")
+        except SetupError as error:
+            faults += error.faults
+    if faults:
+        raise SetupError(*faults)
+
+
+def describe(model: Model) -> Description:
+    """The model's scalars, with its present values as their starts. Nested ports become locals."""
+    return Description(
+        name=type(model).__name__,
+        variables={variable.name: variable for variable in _scalars(model, "", set())},
+        summary=inspect.cleandoc(type(model).__doc__ or ""),
+        sampled=model.sampled,
+        can_roll_back=True,
+        can_serialize=True,
+    )
+
+
+def checked_value(label: str, variable: Variable | Declaration, value: Any) -> Any:
+    """One scalar as the variable's type, within its bounds, or a SetupError that starts with `label`."""
+    kind = variable.type
+    if variable.choices and isinstance(value, str):
+        if value not in variable.choices:
+            raise SetupError(f"{label}: {value!r} is not a choice. {suggest(value, variable.choices)}")
+        return variable.choices.index(value) if kind is int else value
+    converted = _convert(kind, value)
+    if converted is None:
+        raise SetupError(f"{label}: expected {_EXPECTED.get(kind, kind.__name__)}, got {value!r}.")
+    if variable.choices and converted not in range(len(variable.choices)):
+        raise SetupError(f"{label}: {value!r} is not a choice. Choose from {', '.join(variable.choices)}.")
+    unit = "" if variable.unit in ("", "1") else f" {variable.unit}"
+    if variable.min is not None and converted < variable.min:
+        raise SetupError(f"{label}: {value} is below the minimum of {variable.min:g}{unit}.")
+    if variable.max is not None and converted > variable.max:
+        raise SetupError(f"{label}: {value} is above the maximum of {variable.max:g}{unit}.")
+    return converted
+
+
+def _convert(kind: type, value: Any) -> Any:
+    if hasattr(value, "item") and not _is_sequence(value):  # a numpy scalar
+        value = value.item()
+    if kind is Path:
+        return Path(value) if isinstance(value, str | os.PathLike) else None
+    if kind in (str, bytes):
+        return value if isinstance(value, kind) else None
+    if not isinstance(value, numbers.Real) or value != value:
+        return None
+    if kind is bool:
+        return bool(value) if value in (0, 1) else None
+    if isinstance(value, bool) or (isinstance(value, int) and value.bit_length() > 1000):
+        return None
+    if kind is int:
+        return math.trunc(value) if math.isfinite(value) and value % 1 == 0 else None
+    return float(value)
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _checked(label: str, declaration: Declaration, value: Any) -> Any:
+    if value is None and declaration.type is Path:
+        return None
+    if not declaration.is_array:
+        return checked_value(label, declaration, value)
+    if not _is_sequence(value):
+        raise SetupError(f"{label}: expected a list, got {value!r}.")
+    return [checked_value(f"{label}[{i}]", declaration, element) for i, element in enumerate(value)]
+
+
+def _typed(label: str, declaration: Declaration, annotation: Any) -> Declaration:
+    """Take the type from the annotation (`float`, `list[int]`, `Path | None`), or else the default."""
+    if annotation is None:
+        sample = next(iter(declaration.default), 0.0) if declaration.is_array else declaration.default
+        kind = type(sample) if isinstance(sample, bool | str) else float
+    else:
+        plain = isinstance(annotation, type) and not get_args(annotation)
+        text = annotation.__name__ if plain else str(annotation)
+        words = "".join(c if c.isalpha() else " " for c in text).split()
+        kinds = [_TYPES[word] for word in words if word in _TYPES]
+        if not kinds and not declaration.is_array:
+            raise SetupError(f"{label}: the type must be float, int, bool, str, Path or a list of one.")
+        kind = kinds[0] if kinds else float
+    typed = replace(declaration, type=kind)
+    return replace(typed, default=_checked(label, typed, typed.default))
+
+
+def _assign(model: Model, path: str, value: Any, label: str) -> None:
+    head, _, rest = path.partition(".")
+    name, _, index = head.removesuffix("]").partition("[")
+    member = members(model).get(name)
+    if member is None or (rest and not isinstance(member, Model)):
+        raise SetupError(f"{label}: no such variable. {suggest(path, describe(model).variables)}")
+    if isinstance(member, Declaration) and index:
+        array = getattr(model, name)
+        if not member.is_array or not index.isdecimal() or int(index) >= len(array):
+            raise SetupError(f"{label}: no such element. Arrays count from 0.")
+        array[int(index)] = checked_value(label, member, value)
+    elif isinstance(member, Declaration):
+        setattr(model, name, _checked(label, member, value))
+    elif rest:
+        _assign(getattr(model, name), rest, value, label)
+    elif isinstance(value, Mapping):
+        for inner, inner_value in value.items():
+            _assign(getattr(model, name), inner, inner_value, f"{label}.{inner}")
+    elif isinstance(value, Model):
+        setattr(model, name, copy.deepcopy(value))
+    else:
+        raise SetupError(f"{label}: this is a nested model. Set one of its variables, as {path}.NAME.")
+
+
+def _scalars(model: Model, prefix: str, fixed: set[str]) -> Iterator[Variable]:
+    fixed = fixed | _names_in_initialize(type(model))
+    for name, member in members(model).items():
+        value = getattr(model, name)
+        if isinstance(member, Model):
+            yield from _scalars(value, f"{prefix}{name}.", fixed)
+            continue
+        is_parameter = member.causality == "parameter"
+        tunable = name not in fixed if member.tunable is None else member.tunable
+        variable = Variable(
+            name=prefix + name,
+            causality=member.causality if is_parameter or not prefix else "local",
+            type=str if member.type is Path else member.type,
+            start=str(value or "") if member.type is Path else value,
+            unit=member.unit,
+            min=member.min,
+            max=member.max,
+            description=member.description,
+            tunable=is_parameter and tunable,
+            choices=member.choices,
+        )
+        if not member.is_array:
+            yield variable
+            continue
+        for i, element in enumerate(value):
+            yield replace(variable, name=f"{variable.name}[{i}]", start=element, array=variable.name)
+
+
+def _names_in_initialize(cls: type[Model]) -> set[str]:
+    """Every attribute name that `initialize` uses, through the class's other methods too."""
+    names: set[str] = set()
+    waiting = ["initialize"]
+    while waiting:
+        method = waiting.pop()
+        found = [vars(base).get(method) for base in cls.__mro__]
+        codes = [getattr(getattr(function, "fget", function), "__code__", None) for function in found]
+        while codes:
+            if isinstance(code := codes.pop(), CodeType):
+                waiting += set(code.co_names) - names
+                names |= set(code.co_names)
+                codes += code.co_consts
+    return names

@@ -1,0 +1,1 @@
+"""Recording, reading back, plots and the report."""

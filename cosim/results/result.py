@@ -1,0 +1,103 @@
+"""What a run leaves: its rows and its summary."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cosim.errors import SetupError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+    from plotly.graph_objects import Figure
+
+FORMAT = 1
+SUMMARY = "summary.json"
+ROWS = "results.parquet"
+
+
+class Result:
+    """A run's rows and summary, in memory or in a folder. docs/results.md describes the summary."""
+
+    def __init__(
+        self, summary: dict[str, Any], folder: Path | None = None, parts: Sequence["pa.Table"] = ()
+    ) -> None:
+        self.summary = summary
+        self.folder = folder
+        self._parts = parts
+
+    @classmethod
+    def open(cls, folder: str | os.PathLike[str]) -> "Result":
+        """Open the folder of an earlier run."""
+        path = Path(folder) / SUMMARY
+        try:
+            summary = json.loads(path.read_text(encoding="utf-8"))
+            newer = summary["format"] > FORMAT
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise SetupError(f"{path} cannot be read ({error}). Give the folder of a run.") from None
+        if newer:
+            raise SetupError(f"{path} has format {summary['format']}, from a newer cosim. Upgrade cosim.")
+        return cls(summary, Path(folder))
+
+    @property
+    def status(self) -> str:
+        """One of "completed", "failed" and "interrupted"."""
+        return str(self.summary["status"])
+
+    @property
+    def kpis(self) -> dict[str, float]:
+        """The figures of merit, where the scenario has a study."""
+        return dict(self.summary["kpis"])
+
+    @property
+    def final(self) -> dict[str, Any]:
+        """Every output at the end of the run, recorded or not."""
+        return dict(self.summary["final"])
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter at the start of the run, as `component.parameter`."""
+        return dict(self.summary["parameters"])
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each recorded signal."""
+        return dict(self.summary["signals"])
+
+    @property
+    def origin(self) -> datetime | None:
+        """The date at time 0, where the data or the run gave one."""
+        return datetime.fromisoformat(self.summary["origin"]) if self.summary["origin"] else None
+
+    def parts(self, signals: Sequence[str] | None = None) -> Iterator["pa.Table"]:
+        """The rows in order, a part at a time, for runs too large for memory."""
+        import pyarrow.parquet as pq
+
+        for name in signals or ():
+            if name not in self.summary["signals"]:
+                raise SetupError(f"{name!r} was not recorded. {suggest(name, self.summary['signals'])}")
+        columns = ["time", *(self.summary["signals"] if signals is None else signals)]
+        if self.folder is None:
+            yield from (part.select(columns) for part in self._parts)
+            return
+        for path in sorted((self.folder / ROWS).glob("part-*.parquet")):
+            with pq.ParquetFile(path) as file:
+                yield file.read().select(columns) if signals is None else file.read(columns)
+
+    def to_pandas(self, signals: Sequence[str] | None = None) -> "pd.DataFrame":
+        """A frame with `time` in seconds, then a column for each signal."""
+        import pyarrow as pa
+
+        return pa.concat_tables(self.parts(signals)).to_pandas()
+
+    def plot(self, *signals: str) -> "Figure":
+        """A zoomable plot of signals or patterns such as "battery.*", grouped by unit. Default: all."""
+        from cosim.results.plots import plot_signals
+
+        return plot_signals(self, signals)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}, {len(self.summary['signals'])} signals>"

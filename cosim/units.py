@@ -1,0 +1,86 @@
+"""Unit conversion, from unit names or from FMI's base-unit definitions."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+_DIMENSIONS = ("[mass]", "[length]", "[time]", "[current]", "[temperature]", "[substance]", "[luminosity]")
+_SPELLINGS = {"-": "1", "pu": "1", "p.u.": "1", "°C": "degC", "deg C": "degC", "°F": "degF", "Ohm": "ohm"}
+
+
+@dataclass(frozen=True)
+class BaseUnit:
+    """value in SI = factor * value + offset, with the exponents of kg, m, s, A, K, mol and cd."""
+
+    exponents: tuple[int, ...]
+    factor: float = 1.0
+    offset: float = 0.0
+    currency: int = 0  # the exponent of money, which SI and FMI lack
+
+
+@cache
+def base_unit(unit: str) -> BaseUnit | None:
+    """The definition of a unit name such as "kW", "degC" or Modelica's "m.s-1"; None if unknown."""
+    if not unit or len(unit) > 60:
+        return None
+    registry = _registry()
+    try:
+        parsed = registry.parse_units(_pint_spelling(unit))
+        zero, one = (registry.Quantity(value, parsed).to_base_units() for value in (0.0, 1.0))
+        factor = (one - zero).magnitude
+        powers = dict(one.dimensionality)
+    except Exception:  # pint raises many kinds, its tokenizer's included
+        return None
+    currency = powers.pop("[currency]", 0)
+    if not set(powers) <= set(_DIMENSIONS) or any(power % 1 for power in powers.values()):
+        return None
+    exponents = tuple(int(powers.get(dimension, 0)) for dimension in _DIMENSIONS)
+    offset = float(zero.magnitude)
+    return BaseUnit(exponents, _tidy(factor, 12 if offset else 15), _tidy(offset), int(currency))
+
+
+def conversion(
+    source: str, target: str, source_base: BaseUnit | None = None, target_base: BaseUnit | None = None
+) -> tuple[float, float]:
+    """(gain, offset) from one unit to another. No unit goes with any; a ValueError says why not."""
+    if not source or not target or source == target:
+        return 1.0, 0.0
+    given, wanted = _define(source, source_base), _define(target, target_base)
+    if (given.exponents, given.currency) != (wanted.exponents, wanted.currency):
+        raise ValueError(f"{source} cannot be converted to {target}")
+    return _tidy(given.factor / wanted.factor), _tidy((given.offset - wanted.offset) / wanted.factor)
+
+
+def _define(unit: str, declared: BaseUnit | None) -> BaseUnit:
+    if declared and declared != BaseUnit((0,) * len(_DIMENSIONS)):  # an empty definition says nothing
+        return declared
+    found = base_unit(unit) or declared
+    if found is None:
+        raise ValueError(f"the unit {unit!r} is not known")
+    return found
+
+
+def _tidy(value: float, digits: int = 15) -> float:
+    """Drop the rounding noise of a chain of definitions, so that kW to W is exactly 1000."""
+    short = float(f"{value:.9g}")
+    return short if math.isclose(short, value, rel_tol=10.0**-digits * 5) else float(value)
+
+
+def _pint_spelling(unit: str) -> str:
+    text = _SPELLINGS.get(unit.strip(), unit.strip()).replace("€", "EUR")
+    if re.search(r"(\^|\*\*)[^a-zA-Z]*(\^|\*\*)", text):
+        raise ValueError("a tower of powers")  # pint would evaluate it
+    text = re.sub(r"(?<=[A-Za-z0-9)])\.(?=[A-Za-z(])", "*", text)
+    return re.sub(r"(?<=[A-Za-z])(-?\d)\b", r"**\1", text)
+
+
+@cache
+def _registry() -> Any:
+    import pint  # slow to import, and most connections join equal units
+
+    registry: Any = pint.UnitRegistry()
+    for definition in ("EUR = [currency]", "var = V * A = VAr", "Wp = W"):
+        registry.define(definition)
+    return registry

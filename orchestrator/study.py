@@ -1,0 +1,50 @@
+"""The code that goes with a scenario: its input series and its figures of merit."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from cosim import Model, Result, Series
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from plotly.graph_objects import Figure
+
+
+@dataclass(frozen=True)
+class Role:
+    """A series that `--data ROLE=FILE#COLUMN` supplies. With a `unit`, it is converted to that."""
+
+    unit: str
+    description: str
+    optional: bool = False
+
+
+class Study(Model):
+    """A scenario's data component. Declare Parameters as in any model, and override what you need."""
+
+    roles: ClassVar[Mapping[str, Role]] = {}
+
+    def example(self, given: Mapping[str, Series]) -> Mapping[str, Series]:
+        """Example data by role, on the calendar of the roles that were given, which take precedence."""
+        return {}
+
+    def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
+        """The component's outputs. The run covers `begin` to `end`, in the seconds of `data`.
+
+        Each series in `data` is named for its role and is whole: history before `begin` included, short
+        gaps filled, long ones left as NaN.
+        """
+        return data.values()
+
+    def figures(self, result: Result) -> Mapping[str, float]:
+        """Figures of merit. Take them from counters in `result.final`, so that `every` changes none."""
+        return {}
+
+    def tables(self, result: Result) -> Mapping[str, "pd.DataFrame"]:
+        """Tables by title, printed and put in the report. `result.kpis` is filled in by now."""
+        return {}
+
+    def plots(self, result: Result) -> Iterable["Figure"]:
+        """The study's own plots for the report."""
+        return ()

@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")  # tests already run side by side
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+MEASURED_DATA = Path(os.environ.get("COSIM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """Gives the path of a measured data file, or skips: their licences keep them out of the project."""
+
+    def find(name):
+        if not (MEASURED_DATA / name).exists():
+            pytest.skip(f"needs the measured data file {name}; set COSIM_TEST_DATA to its folder")
+        return MEASURED_DATA / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def cosim_command():
+    return str(Path(sys.executable).with_name("cosim"))
+
+
+@pytest.fixture
+def cli(cosim_command, tmp_path):
+    """Runs the installed command in the test's folder, and checks its status and that it has no traceback."""
+
+    def run(*arguments, status=0):
+        done = subprocess.run(
+            [cosim_command, *map(str, arguments)], cwd=tmp_path, capture_output=True, text=True, check=False
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
