@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 _DIMENSIONS = ("[mass]", "[length]", "[time]", "[current]", "[temperature]", "[substance]", "[luminosity]")
+_SPAN = 2.0**30  # wide, so that an offset costs the factor no digits
 _SPELLINGS = {"-": "1", "pu": "1", "p.u.": "1", "°C": "degC", "deg C": "degC", "°F": "degF", "Ohm": "ohm"}
 
 
@@ -28,9 +29,9 @@ def base_unit(unit: str) -> BaseUnit | None:
     registry = _registry()
     try:
         parsed = registry.parse_units(_pint_spelling(unit))
-        zero, one = (registry.Quantity(value, parsed).to_base_units() for value in (0.0, 1.0))
-        factor = (one - zero).magnitude
-        powers = dict(one.dimensionality)
+        zero, far = (registry.Quantity(value, parsed).to_base_units() for value in (0.0, _SPAN))
+        factor = (far - zero).magnitude / _SPAN
+        powers = dict(far.dimensionality)
     except Exception:  # pint raises many kinds, its tokenizer's included
         return None
     currency = powers.pop("[currency]", 0)
@@ -38,7 +39,7 @@ def base_unit(unit: str) -> BaseUnit | None:
         return None
     exponents = tuple(int(powers.get(dimension, 0)) for dimension in _DIMENSIONS)
     offset = float(zero.magnitude)
-    return BaseUnit(exponents, _tidy(factor, 12 if offset else 15), _tidy(offset), int(currency))
+    return BaseUnit(exponents, _tidy(factor), _tidy(offset), int(currency))
 
 
 def conversion(
@@ -62,10 +63,10 @@ def _define(unit: str, declared: BaseUnit | None) -> BaseUnit:
     return found
 
 
-def _tidy(value: float, digits: int = 15) -> float:
+def _tidy(value: float) -> float:
     """Drop the rounding noise of a chain of definitions, so that kW to W is exactly 1000."""
     short = float(f"{value:.9g}")
-    return short if math.isclose(short, value, rel_tol=10.0**-digits * 5) else float(value)
+    return short if math.isclose(short, value, rel_tol=5e-15) else float(value)
 
 
 def _pint_spelling(unit: str) -> str:
