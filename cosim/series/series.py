@@ -1,10 +1,26 @@
 """One column of a time series."""
 
-from dataclasses import dataclass
-from typing import Literal
+import hashlib
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cosim.duration import Duration, format_duration, positive_seconds, seconds
+from cosim.errors import SetupError
+from cosim.series.gaps import Gaps, length_of_row, usual_step
+from cosim.series.options import MAX_GAP, MAX_VALUES
+from cosim.series.zones import format_moment, zone_named
+from cosim.units import conversion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger("cosim.series")
+_ROUNDING = 1e-6  # s: what a float of seconds since 1970 resolves
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,3 +36,191 @@ class Series:
     interpolation: Literal["linear", "hold"] = "linear"
     source: str = ""  # for messages: "load.csv#load_kw", or "synthetic: ..."
     synthetic: bool = False
+
+    def __post_init__(self) -> None:
+        for field in ("seconds", "values"):
+            object.__setattr__(self, field, np.asarray(getattr(self, field), dtype=np.float64))
+        if self.seconds.ndim != 1 or self.seconds.shape != self.values.shape or not self.seconds.size:
+            raise SetupError(
+                f"{self._label}: has {self.seconds.size} stamps and {self.values.size} values. "
+                "Give two flat arrays of one length, with at least one row."
+            )
+        if not np.isfinite(self.seconds).all() or (self.seconds[1:] < self.seconds[:-1]).any():
+            raise SetupError(f"{self._label}: its stamps must be finite and ascending. Sort the rows.")
+
+    @classmethod
+    def from_pandas(cls, series: "pd.Series", unit: str = "", name: str = "", **options: Any) -> "Series":
+        """From a pandas series, indexed by dates or seconds. Takes the options of `Table`."""
+        from cosim.series.table import read_series
+
+        frame = series.to_frame(name or ("value" if series.name is None else str(series.name)))
+        read = read_series(frame.rename_axis(series.index.name or "time"), **options)
+        return replace(read, name=name or read.name, unit=unit or read.unit)
+
+    def to_pandas(self) -> "pd.Series":
+        """Indexed by dates in the series' zone (UTC if it has none), or by seconds."""
+        import pandas as pd
+
+        index = pd.Index(self.seconds, name="time")
+        if self.dated:
+            moments = np.round(self.seconds * 1e6).astype(np.int64).astype("datetime64[us]")
+            index = pd.DatetimeIndex(moments, name="time", tz="UTC").tz_convert(zone_named(self.timezone))
+        return pd.Series(self.values, index=index, name=self.name, copy=True)
+
+    @cached_property
+    def step(self) -> float | None:
+        """The usual spacing of the rows in seconds. None for one row, or for uneven breakpoints."""
+        return usual_step(self.seconds, self.dated)
+
+    @property
+    def begin(self) -> float:
+        """The stamp of the first value."""
+        return float(self.seconds[self._valid()[0]])
+
+    @property
+    def end(self) -> float:
+        """Where the data ends: one step after the last value, so 24 hourly rows cover 24 h."""
+        last = int(self._valid()[-1])
+        return round(float(self.seconds[last]) + length_of_row(self.seconds, last, self.step), 9)
+
+    def to(self, unit: str) -> "Series":
+        """In another unit. A series with no unit is taken to be in that one."""
+        try:
+            gain, offset = conversion(self.unit, unit)
+        except ValueError as error:
+            raise SetupError(
+                f"{self._label}: {error}. Choose another column, or state its unit: FILE#COLUMN[UNIT]."
+            ) from None
+        values = self.values if (gain, offset) == (1.0, 0.0) else self.values * gain + offset
+        return replace(self, values=values, unit=unit or self.unit)
+
+    def gaps(self) -> list[tuple[float, float]]:
+        """(from, to) for each stretch of empty cells or absent rows."""
+        found = Gaps(self.seconds, self.values, self.step)
+        return list(zip(found.begins.tolist(), found.ends.tolist(), strict=True))
+
+    def filled(self, max_gap: Duration = MAX_GAP, *, causal: bool = False) -> "Series":
+        """With gaps up to `max_gap` filled and reported. Longer ones are rows of NaN.
+
+        Filling draws on the value after a gap, and on the gap's length. `causal` knows neither: it carries
+        the last value forward for `max_gap`, so no row depends on a later one.
+        """
+        limit = float(seconds(max_gap, "max_gap")) + _ROUNDING
+        found = Gaps(self.seconds, self.values, self.step)
+        if not found.begins.size:
+            return self
+        if causal:
+            self._report(found, np.full(found.begins.size, limit >= (self.step or 0.0)), causal=True)
+            return replace(self, seconds=found.seconds, values=found.carried_forward(limit))
+        short = found.lengths <= limit
+        self._report(found, short)
+        return replace(self, seconds=found.seconds, values=found.fill(short, self.interpolation == "hold"))
+
+    def window(self, begin: float, end: float, max_gap: Duration = MAX_GAP) -> "Series":
+        """The rows that cover `begin` to `end`, free of NaN. Refuses a long gap, or a span past the data."""
+        self._valid()
+        limit = seconds(max_gap, "max_gap")
+        found = Gaps(self.seconds, self.values, self.step)
+        short = found.lengths <= float(limit) + _ROUNDING
+        values = found.fill(short, self.interpolation == "hold")
+        whole = replace(self, seconds=found.seconds, values=values)
+        if begin < whole.begin - _ROUNDING or end > whole.end + _ROUNDING:
+            raise SetupError(
+                f"{self._label}: the data covers {self._span(whole.begin, whole.end)}, but the run needs "
+                f"{self._span(begin, end)}. Change --start or --stop, or give data that covers the run."
+            )
+        met = (found.ends > begin + _ROUNDING) & (found.begins < max(end - _ROUNDING, begin + _ROUNDING))
+        if (met & ~short).any():
+            lengths = found.lengths[met & ~short]
+            raise SetupError(
+                f"{self._label}: no data {self._list(found, met & ~short)}. Only gaps up to "
+                f"{format_duration(limit)} are filled. Run another span (--start, --stop), mend the data, "
+                f"or fill it with --max-gap {format_duration(round(float(lengths.max()), 6))}."
+            )
+        self._report(found, met)
+        first = max(int(np.searchsorted(found.seconds, begin + _ROUNDING, "right")) - 1, 0)
+        first = int(np.searchsorted(found.seconds, found.seconds[first], "left"))
+        last = min(int(np.searchsorted(found.seconds, end, "left")), len(values) - 1)
+        rows = slice(first, int(np.searchsorted(found.seconds, found.seconds[last], "right")))
+        known = ~np.isnan(values[rows])
+        stamps, values = found.seconds[rows][known], values[rows][known]
+        if stamps[-1] < end:  # the last row holds for its own interval
+            stamps, values = np.append(stamps, max(end, stamps[-1])), np.append(values, values[-1])
+        return replace(self, seconds=stamps, values=values)
+
+    def resample(self, step: Duration, origin: float = 0.0) -> "Series":
+        """Means over the whole intervals from `origin` + k·`step`, stamped at their starts, to be held.
+
+        Each row counts until the next, so no mean depends on a row stamped at or after its interval's end.
+        An interval that touches a gap is NaN. Only uneven breakpoints are integrated as straight lines.
+        """
+        width = float(positive_seconds(step, "step"))
+        found = Gaps(self.seconds, self.values, self.step)
+        stamps, values = found.seconds, found.values
+        end = stamps[-1] + length_of_row(stamps, len(stamps) - 1, self.step)
+        first, last = np.ceil((stamps[0] - origin - _ROUNDING) / width), (end - origin + _ROUNDING) // width
+        if not 1 <= last - first <= MAX_VALUES:
+            raise SetupError(
+                f"{self._label}: covers {self._span(stamps[0], end)}, which is {max(last - first, 0):,.0f} "
+                f"whole steps of {format_duration(width)}. Choose a step that gives 1 to {MAX_VALUES:,}."
+            )
+        edges = origin + np.arange(first, last + 1) * width
+        inner = stamps[(stamps > edges[0]) & (stamps < edges[-1])]
+        apart = np.abs(inner - edges[np.round((inner - edges[0]) / width).astype(int)]) > _ROUNDING
+        cuts = np.union1d(edges, inner[apart])
+        middles = (cuts[:-1] + cuts[1:]) / 2
+        if self.step is None and self.interpolation == "linear":
+            heights = np.interp(middles, stamps, values)
+        else:
+            heights = values[np.searchsorted(stamps, middles, "right") - 1]
+        starts = np.searchsorted(cuts, edges)
+        shares = np.diff(cuts) / np.repeat(np.diff(edges), np.diff(starts))
+        means = np.add.reduceat(heights * shares, starts[:-1])
+        return replace(self, seconds=edges[:-1], values=means, interpolation="hold")
+
+    def fingerprint(self) -> str:
+        """A hash of all that a run's results depend on: not of the file's name or form."""
+        digest = hashlib.sha256(repr((self.unit, self.dated, self.timezone, self.interpolation)).encode())
+        digest.update(self.seconds.tobytes())
+        digest.update(np.where(np.isnan(self.values), np.nan, self.values).tobytes())
+        return digest.hexdigest()
+
+    def moment(self, stamp: float) -> str:
+        """A stamp as text: a date in the series' zone, or seconds."""
+        return format_moment(stamp, self.timezone) if self.dated else f"{stamp:.12g} s"
+
+    def __repr__(self) -> str:
+        span = self._span(self.seconds[0], self.seconds[-1])
+        return f"<Series {self.name} [{self.unit}], {len(self.values)} rows, {span}>"
+
+    @property
+    def _label(self) -> str:
+        return self.source or self.name
+
+    def _valid(self) -> NDArray[np.intp]:
+        rows = np.flatnonzero(~np.isnan(self.values))
+        if not rows.size:
+            raise SetupError(f"{self._label}: has no values, only empty cells. Choose another column.")
+        return rows
+
+    def _span(self, begin: float, end: float) -> str:
+        return f"{self.moment(begin)} to {self.moment(end)}"
+
+    def _list(self, found: Gaps, chosen: NDArray[np.bool_]) -> str:
+        spans = zip(found.begins[chosen][:3], found.ends[chosen][:3], strict=True)
+        text = ", ".join(
+            f"from {self._span(a, b)} ({format_duration(round(float(b - a), 6))})" for a, b in spans
+        )
+        return text + (f" and {chosen.sum() - 3} more" if chosen.sum() > 3 else "")
+
+    def _report(self, found: Gaps, chosen: NDArray[np.bool_], causal: bool = False) -> None:
+        if count := int(chosen.sum()):
+            action = "carried the last value into" if causal else "filled"
+            log.info(
+                "%s: %s %d gap%s, %s.",
+                self._label,
+                action,
+                count,
+                "s" * (count > 1),
+                self._list(found, chosen),
+            )
