@@ -1,0 +1,95 @@
+"""The files of an FMU: read once, however many components use them."""
+
+import hashlib
+import shutil
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+from cosim.errors import SetupError
+from cosim.fmi.archive import Archive
+from cosim.fmi.library import FMI2_PLATFORM, FMI3_PLATFORM, Library, binary_names
+from cosim.fmi.manifest import read_manifest
+from cosim.fmi.safe_xml import parse_xml
+from cosim.fmi.variables import Variables
+
+_XML = "modelDescription.xml"
+
+
+class Package:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.archive = Archive(path)
+        self.xml = self.archive.read(_XML)
+        self._label = f"{path}: {_XML}"
+        self._root = parse_xml(self.xml, self._label)
+        self.manifest = read_manifest(self._root, self._label)
+        self.variables = self.resized({})
+        candidates = binary_names(self.manifest.identifier)
+        self._has_binary = any(name in self.archive for name in candidates)
+        self._binary = next((name for name in candidates if name in self.archive), candidates[0])
+        self.runs_in_place = self.manifest.native and self.archive.is_folder and self._has_binary
+
+    def resized(self, sizes: Mapping[str, int]) -> Variables:
+        return Variables(self._root, self.manifest.version, self._label, sizes)
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256()
+        for name in self.archive.names() if self.archive.is_folder else [""]:
+            with (self.path / name).open("rb") as file:
+                digest.update(name.encode(errors="replace") + hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()
+
+    def check_runnable(self) -> None:
+        """Raise a SetupError unless there is a binary for this machine, or sources to build one."""
+        if self._has_binary:
+            return
+        names = self.archive.names()
+        if any(name.startswith("sources/") and name.endswith(".c") for name in names):
+            return
+        binaries = [name for name in names if name.startswith("binaries/") and name.count("/") > 1]
+        platforms = sorted({name.split("/")[1] for name in binaries})
+        here = FMI3_PLATFORM if self.manifest.version == 3 else FMI2_PLATFORM
+        if here in platforms:
+            fault = f"binaries/{here} lacks {Path(self._binary).name}, which its modelIdentifier names"
+        else:
+            fault = f"has no binary for {here} and no C sources (its platforms: {', '.join(platforms) or 'none'})"
+        raise SetupError(f"{self.path}: {fault}. Export it for {here}, or with its sources.")
+
+    def unpack(self, folder: Path) -> None:
+        """Give one instance its own files, and so its own copy of the library's globals."""
+        self.check_runnable()
+        ours = self._binary.rpartition("/")[0] + "/"
+        unused = ("binaries/", "documentation/", "sources/")
+        self.archive.extract(folder, lambda name: name.startswith(ours) or not name.startswith(unused))
+        if not self._has_binary:
+            from cosim.fmi.sources import build
+
+            (folder / ours).mkdir(parents=True, exist_ok=True)
+            shutil.copy(build(self.archive, self._root, self.manifest, self.digest), folder / self._binary)
+
+    def load(self, folder: Path, cleanup: ExitStack) -> Library:
+        if self.runs_in_place:
+            return self._shared_library
+        library = Library(folder / self._binary, str(self.path))
+        cleanup.callback(library.unload)
+        return library
+
+    @cached_property
+    def _shared_library(self) -> Library:
+        return Library(self.path / self._binary, str(self.path))
+
+
+def open_package(path: Path) -> Package:
+    try:
+        status = (path / _XML if path.is_dir() else path).stat()
+    except (OSError, ValueError):
+        return Package(path)  # which says what is wrong
+    return _cached_package(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=64)
+def _cached_package(path: Path, *stamp: int) -> Package:
+    return Package(path)

@@ -1,0 +1,38 @@
+"""Parsing XML that came from elsewhere: forgiving about encodings, strict about entities."""
+
+import codecs
+import re
+from xml.etree.ElementTree import Element, ParseError, fromstring
+
+from cosim.errors import SetupError
+
+_DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
+_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+
+def parse_xml(data: bytes, label: str) -> Element:
+    """The root element, or a SetupError that starts with `label`. Nothing outside `data` is ever read."""
+    text = _CONTROL.sub("", _DECLARATION.sub("", _decoded(data)))
+    if "<!ENTITY" in text:
+        raise SetupError(f"{label}: declares XML entities, which are refused. Write their text out in full.")
+    try:
+        return fromstring(text)
+    except (ParseError, ValueError) as error:
+        raise SetupError(f"{label}: not well-formed XML ({error}). Export it again.") from None
+
+
+def _decoded(data: bytes) -> str:
+    """Tools often declare one encoding and write another, so a declaration is only the first guess."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    declared = _ENCODING.match(data)
+    guesses = [declared[1].decode()] if declared else []
+    for encoding in (*guesses, "utf-8-sig"):
+        try:
+            text = data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+        if text.lstrip().startswith("<"):
+            return text
+    return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
