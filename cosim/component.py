@@ -106,6 +106,8 @@ class NativeCalls:
 class Instance(ABC):
     """A running component. Failures are RunErrors; the master adds the component's name and the time."""
 
+    clock: Callable[[], float]  # set by the master: the present time, for log messages
+
     @abstractmethod
     def enter_initialization(self, start: float, stop: float | None) -> None:
         """After this, inputs may be written and outputs read."""
@@ -158,6 +160,7 @@ class Component(ABC):
 
     kind: str  # for people: "FMI 2 FMU", "Python model" ...
     description: Description  # `start` holds the parameter values in force
+    external = False  # its outputs come from outside the simulation, so they are kept for a replay
 
     @abstractmethod
     def instantiate(self, name: str) -> Instance:

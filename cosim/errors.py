@@ -1,7 +1,19 @@
 """The errors that users see. Their text names the culprit and the mend."""
 
-from collections.abc import Iterable
+import os
+import sysconfig
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cosim.results.result import Result
+
+_OUR_FOLDER = str(Path(__file__).parent) + os.sep
+_LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
 
 
 class CosimError(Exception):
@@ -22,7 +34,15 @@ class SetupError(CosimError):
 
 
 class RunError(CosimError):
-    """A failure during a run."""
+    """A failure during a run. From `run`, `result` holds the rows so far."""
+
+    result: "Result | None" = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. `result` holds the rows so far."""
+
+    result: "Result | None" = None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
@@ -36,3 +56,25 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return "There are none."
     more = f" and {len(names) - 12} more" if len(names) > 12 else ""
     return f"Choose from {', '.join(names[:12])}{more}."
+
+
+def explain(error: BaseException) -> str:
+    """One line for an exception in users' code, with the innermost place in that code."""
+    if isinstance(error, CosimError):
+        return str(error)
+    text = f"{type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError):
+        return text
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename[0] != "<"]
+    outside = [frame for frame in frames if not frame.filename.startswith(_OUR_FOLDER)]
+    own = [frame for frame in outside if not frame.filename.startswith(_LIBRARY_FOLDERS)] or outside[:1]
+    return f"{text} ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else text
+
+
+@contextmanager
+def collecting(faults: list[str], prefix: str = "") -> Iterator[None]:
+    """Add a SetupError's faults to a list, so that all can be reported at once."""
+    try:
+        yield
+    except SetupError as error:
+        faults += [prefix + fault for fault in error.faults]

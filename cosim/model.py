@@ -12,7 +12,7 @@ from types import CodeType
 from typing import Any, ClassVar, get_args
 
 from cosim.component import Causality, Description, Variable
-from cosim.errors import SetupError, suggest
+from cosim.errors import SetupError, collecting, suggest
 
 _TYPES: dict[str, type] = {kind.__name__: kind for kind in (float, int, bool, str, Path)}
 _EXPECTED = {float: "a number", int: "a whole number", bool: "true or false", str: "text", Path: "a path"}
@@ -143,10 +143,8 @@ def assign(model: Model, values: Mapping[str, Any]) -> None:
     """Set checked values by name: "tau", "cell.capacity", "gains[0]", or a nested model's as a mapping."""
     faults: list[str] = []
     for path, value in values.items():
-        try:
+        with collecting(faults):
             _assign(model, path, value, f"{type(model).__name__}.{path}")
-        except SetupError as error:
-            faults += error.faults
     if faults:
         raise SetupError(*faults)
 
