@@ -1,0 +1,99 @@
+"""The OPC UA client."""
+
+# asyncua's annotations refuse plain numbers and text, and it exports its names only implicitly.
+# mypy: disable-error-code="arg-type, attr-defined"
+
+from collections.abc import Mapping
+
+from asyncua import Client, ua
+from asyncua.crypto import security_policies
+
+from cosim.hil.credentials import der, read_certificate, read_identity, read_password
+from cosim.hil.link import Link
+from cosim.hil.nodes import NODE_ID, OpcUaClientSettings
+from cosim.hil.opcua_nodes import variant
+from cosim.hil.polling import poll
+
+_MENDS = {
+    "BadNodeIdUnknown": "; check `node`",
+    "BadTypeMismatch": "; set `type` to the node's",
+}
+
+
+async def run(link: Link, settings: OpcUaClientSettings) -> None:
+    await poll(link, settings, _Connection(link, settings))
+
+
+class _Connection:
+    # asyncua raises a bare Exception when a request meets a closing connection.
+    errors: tuple[type[Exception], ...] = (Exception,)
+
+    def __init__(self, link: Link, settings: OpcUaClientSettings) -> None:
+        self._link = link
+        self._settings = settings
+        self._identity = read_identity(link.name, settings)
+        self._password = read_password(link.name, settings)
+        pinned = settings.server_certificate
+        self._server = der(read_certificate(f"{link.name}.server_certificate", pinned)) if pinned else None
+        self._nodes: dict[str, ua.NodeId] = {}
+        self._client: Client
+
+    async def open(self) -> None:
+        settings = self._settings
+        url = f"opc.tcp://{settings.address}/{settings.path.lstrip('/')}"
+        client = self._client = Client(url, settings.timeout, watchdog_intervall=max(settings.timeout, 1.0))
+        client.name = client.description = f"cosim {self._link.name}"
+        client.application_uri = self._identity.uri if self._identity else "urn:cosim:client"
+        client.session_timeout = 30_000  # ms; a PLC has few sessions to spare for connections that broke
+        if settings.username and self._password:
+            client.set_user(settings.username)
+            client.set_password(self._password)
+        if self._identity:
+            policy = getattr(security_policies, f"SecurityPolicy{settings.policy}")
+            identity = self._identity
+            await client.set_security(policy, identity.certificate, identity.key, None, self._server)
+        await client.connect()
+        namespaces = await client.get_namespace_array()  # their order may change when a server restarts
+        signals = settings.send | settings.receive
+        self._nodes = {name: _node_id(signal.node, namespaces) for name, signal in signals.items()}
+
+    async def close(self) -> None:
+        try:
+            await self._client.disconnect()
+        finally:
+            self._client.disconnect_socket()
+
+    async def write(self, values: Mapping[str, float]) -> bool:
+        data = [ua.DataValue(variant(self._settings.send[name], value)) for name, value in values.items()]
+        nodes = [self._nodes[name] for name in values]
+        answers = await self._client.uaclient.write_attributes(nodes, data, ua.AttributeIds.Value)
+        return sum(not self._is_good("write", *pair) for pair in zip(values, answers, strict=True)) == 0
+
+    async def read(self) -> dict[str, object]:
+        names = list(self._settings.receive)
+        if not names:
+            return {}
+        nodes = [self._nodes[name] for name in names]
+        answers = await self._client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
+        return {
+            name: answer.Value.Value if answer.Value else None
+            for name, answer in zip(names, answers, strict=True)
+            if self._is_good("read", name, answer.StatusCode)
+        }
+
+    def _is_good(self, verb: str, name: str, status: ua.StatusCode | None) -> bool:
+        if status is None or status.is_good():
+            return True
+        self._link.reject(f"could not {verb} {name} ({status.name}{_MENDS.get(status.name, '')})", [name])
+        return False
+
+
+def _node_id(text: str, namespaces: list[str]) -> ua.NodeId:
+    parts = NODE_ID.fullmatch(text)
+    assert parts  # the settings were checked
+    if parts["uri"] and parts["uri"] not in namespaces:
+        raise LookupError(f"it has no namespace {parts['uri']!r}, only {', '.join(namespaces)}")
+    index = namespaces.index(parts["uri"]) if parts["uri"] else int(parts["index"] or 0)
+    if parts["id"].startswith("s="):  # from_string would cut the text at a semicolon
+        return ua.NodeId(parts["id"][2:], index)
+    return ua.NodeId.from_string(f"ns={index};{parts['id']}")
