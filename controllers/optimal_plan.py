@@ -3,6 +3,9 @@
 from functools import cache
 
 import cvxpy as cp
+from cvxpy.atoms.affine.cumsum import cumsum
+from cvxpy.atoms.affine.sum import sum as total
+from cvxpy.atoms.elementwise.pos import pos
 
 from controllers.day_plan import POINTS, Day, DayPlan, lowest
 
@@ -26,9 +29,10 @@ def optimal_plan(day: Day, shave: float, reserve: float, worthwhile_hours: float
     for name, value in values.items():
         problem.param_dict[name].value = value
     problem.solve(solver=cp.HIGHS, warm_start=False)
-    if problem.status != cp.OPTIMAL:
+    peak = problem.var_dict["peak"].value
+    if problem.status != cp.OPTIMAL or peak is None:
         raise ValueError(f"the day's plan was not found (the solver says {problem.status})")
-    ceiling = day.peak + float(problem.var_dict["peak"].value)
+    ceiling = day.peak + float(peak)
 
     # Of the many ways to charge for that peak, one level all day is the smoothest for the diesel sets.
     final = min(reserve, day.energy(DayPlan.flat(day.hours, ceiling, ceiling))[-1])
@@ -46,16 +50,16 @@ def _program(points: int, efficiency: float, worthwhile_hours: float) -> cp.Prob
     )
     peak = cp.Variable(name="peak")
     charge, discharge = cp.Variable(points, nonneg=True), cp.Variable(points, nonneg=True)
-    energy = stored + cp.cumsum(efficiency * charge - discharge / efficiency) / POINTS
+    energy = stored + cumsum(efficiency * charge - discharge / efficiency) / POINTS
 
     # Each weight is above the most that the aims after it can gain from a unit given up.
     reserve_weight = 2.0 * POINTS
     shave_weight = 2.0 * (points / POINTS) * (reserve_weight / efficiency**2 + 1.0 / worthwhile_hours)
     cost = (
-        shave_weight * cp.pos(peak + shave)
-        + reserve_weight * cp.pos(reserve - energy[-1])
+        shave_weight * pos(peak + shave)
+        + reserve_weight * pos(reserve - energy[-1])
         + peak
-        + cp.sum(discharge) / (POINTS * worthwhile_hours)
+        + total(discharge) / (POINTS * worthwhile_hours)
     )
     limits = [
         net_load + charge - discharge <= peak,

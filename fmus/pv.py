@@ -80,11 +80,11 @@ def plane_irradiance(
             "Give a series with dates, or the irradiance on the plane of the modules."
         )
     times = pd.to_datetime(horizontal.seconds, unit="s", utc=True)
-    sun = pvlib.solarposition.get_solarposition(times, latitude, longitude, method="ephemeris")
+    sun = pvlib.solarposition.get_solarposition(times, latitude, longitude)
     zenith, sun_azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
     ghi = np.maximum(horizontal.values, 0.0)
     if diffuse is None:
-        dhi = pvlib.irradiance.erbs(ghi, zenith, times.dayofyear.to_numpy())["dhi"]
+        dhi = pvlib.irradiance.erbs(ghi, zenith, times.day_of_year.to_numpy())["dhi"]
     else:
         dhi = np.minimum(np.interp(horizontal.seconds, diffuse.seconds, diffuse.values), ghi)
     dhi = np.where(zenith < 87.0, dhi, ghi)  # near the horizon, dividing by cos(zenith) magnifies errors

@@ -85,7 +85,7 @@ class Calendar:
         offsets = np.array([(moment.utcoffset() or moment - moment).total_seconds() for moment in moments])
         if not summer_time:
             offsets -= [(moment.dst() or moment - moment).total_seconds() for moment in moments]
-        return seconds + offsets
+        return np.asarray(seconds + offsets, dtype=float)
 
 
 def weather(calendar: Calendar, site: str = "sand_point") -> dict[str, Series]:

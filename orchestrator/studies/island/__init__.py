@@ -1,0 +1,1 @@
+"""An island with diesel sets, PV and a battery that shaves the daily peak."""

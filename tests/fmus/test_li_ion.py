@@ -1,0 +1,188 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.integrate import quad, solve_ivp
+
+from cosim import SetupError
+from cosim.model import initialize
+from fmus import li_ion_cell as cell
+from fmus.li_ion import LiIonBattery
+
+YEAR = 365 * 86400
+
+
+def started(kind=LiIonBattery, **values):
+    model = kind(**values)
+    initialize(model)
+    return model
+
+
+def run(model, seconds, dt, **inputs):
+    vars(model).update(inputs)
+    for k in range(round(seconds / dt)):
+        model.step(k * dt, dt)
+    return model
+
+
+def summed_resistance(soc):
+    return cell.series_resistance(soc) + cell.short_resistance(soc) + cell.long_resistance(soc)
+
+
+def test_cell_fits():
+    assert cell.open_circuit_voltage(1.0) == approx(4.10290, abs=5e-6)
+    assert cell.open_circuit_voltage(0.5) == approx(3.80336, abs=5e-6)
+    assert summed_resistance(0.5) == approx(0.17099, abs=5e-6)
+    assert cell.voltage_shift(298.15) == approx(0.01221, abs=5e-6)
+    assert cell.voltage_shift(273.15) == approx(-0.17068, abs=5e-6)
+    assert cell.voltage_shift(296.42) < 0 < cell.voltage_shift(296.44)
+
+
+@pytest.mark.parametrize("soc", [0.0, 0.005, 0.011, 0.02])
+def test_fits_are_held_where_they_stop_being_valid(soc):
+    assert cell.short_capacitance(soc) == cell.short_capacitance(0.02) > 0
+    assert cell.long_capacitance(soc) == cell.long_capacitance(0.02) > 0
+    assert summed_resistance(soc) == summed_resistance(0.02)
+
+
+def test_pack_at_half_charge():
+    battery = started(lag=0, inverter_efficiency=1)
+    assert battery.voltage == approx(756.87, abs=0.005)
+    assert battery.resistance == approx(0.20134, abs=5e-6)
+    assert 1 / (3600 * battery.soc_per_coulomb) == approx(2000, rel=1e-3)  # Ah
+    run(battery, 0.2, 0.2, setpoint=159.0)
+    assert (battery.current, battery.voltage) == approx((223.35, 711.90), abs=0.005)
+
+
+def test_pack_voltage_span_and_temperature_shift():
+    assert [started(initial_soc=soc).voltage for soc in (0, 1)] == approx([528, 816], abs=0.5)
+    battery = run(started(temperature_shift=True), 1, 1, temperature=0.0)
+    assert battery.voltage == approx(756.87 - 199 * 0.17068, abs=0.01)
+
+
+def test_the_circuit_limits_power():
+    def most(soc, max_power):
+        battery = started(initial_soc=soc, min_soc=0, max_power=max_power, lag=0, inverter_efficiency=1)
+        return run(battery, 0.01, 0.01, setpoint=max_power).power
+
+    assert most(0.5, 1000.0) == approx(711, abs=0.5)
+    assert most(0.0245, 159.0) < 159 == most(0.0247, 159.0)
+
+
+def test_the_thesis_ageing_set():
+    resting = run(started(cell.LiIonAgeing, constants="thesis"), cell.MONTH, cell.MONTH)
+    assert resting.fade == approx(0.012404, abs=5e-7)
+    cycled = started(cell.LiIonAgeing, constants="thesis")
+    for _ in range(400):
+        cycled.cycle(0.25)
+    assert (cycled.fade, cycled.resistance()) == approx((0.025425, 0.015))
+    cycled.cycle(613)
+    assert cycled.fade == approx(0.2, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("celsius", "k1", "k2"), [(0, 8.5e-8, 2.5e-4), (37.5, 8.425e-7, 2.7e-4), (70, 1.6e-6, 2.9e-4)]
+)
+def test_cycle_constants_are_interpolated_and_held(celsius, k1, k2):
+    ageing = started(cell.LiIonAgeing, constants="thesis")
+    ageing.set_temperature(celsius)
+    assert (ageing.k1, ageing.k2) == approx((k1, k2))
+
+
+def test_the_default_is_a_modern_cell():
+    assert run(started(), YEAR / 100, YEAR / 100).capacity_fade == approx(0.02 / 100)
+    ageing = started(cell.LiIonAgeing)
+    ageing.cycle(5000)
+    assert ageing.fade == approx(0.2)
+
+
+def test_heat_speeds_up_calendar_fade():
+    cool, hot = (run(started(), 3600, 60, temperature=celsius).capacity_fade for celsius in (25.0, 35.0))
+    assert hot / cool == approx(math.exp(40498 / 8.3143 * (1 / 298.15 - 1 / 308.15)))
+
+
+def test_fade_and_cycles_shrink_the_battery_and_raise_its_resistance():
+    new, old = started(), started(ageing={"fade": 0.2, "cycles": 100.0, "constants": "thesis"})
+    assert (old.stored, old.room) == approx((0.8 * new.stored, 0.8 * new.room))
+    assert old.resistance - new.resistance == approx(0.015 * 199 / 169)
+
+
+@pytest.mark.parametrize("transients", [False, True])
+@pytest.mark.parametrize(("dt", "tolerance"), [(0.5, 1e-4), (600, 2e-3)])
+def test_a_discharge_follows_the_differential_equations(transients, dt, tolerance):
+    scale, coulombs, watts = 199 / 169, 200 * 3.6e6 / 756.87, 100e3 / 0.97
+
+    def circuit(soc, short, long):
+        source, resistance = 199 * cell.open_circuit_voltage(soc), scale * summed_resistance(soc)
+        if transients:
+            source, resistance = source - short - long, scale * cell.series_resistance(soc)
+        current = min(np.roots([resistance, -source, watts]))
+        return current, source - resistance * current
+
+    def slope(_, state):
+        soc, short, long = state
+        current, _ = circuit(*state)
+        return (
+            -current / coulombs,
+            (scale * current - short / cell.short_resistance(soc)) / cell.short_capacitance(soc),
+            (scale * current - long / cell.long_resistance(soc)) / cell.long_capacitance(soc),
+        )
+
+    expected = solve_ivp(slope, (0, 600), [0.5, 0, 0], rtol=1e-8, atol=1e-10).y[:, -1]
+    battery = started(capacity=200, lag=0, transients=transients, ageing={"cycle_resistance": 0})
+    run(battery, 600, dt, setpoint=100.0)
+    assert (battery.soc, battery.voltage) == approx((expected[0], circuit(*expected)[1]), rel=tolerance)
+    assert battery.cycles == approx((0.5 - battery.soc) / 2)
+
+
+def test_refitting_now_and_then_changes_little():
+    exact, quick = (run(started(resolution=x), 3600, 1, setpoint=150.0) for x in (0.0, 1e-4))
+    assert quick.soc == approx(exact.soc, abs=1e-6)
+
+
+def test_stored_energy_is_the_area_under_the_voltage():
+    ampere_hours = 1514e3 / 756.87
+    assert started().stored == approx(
+        199 * quad(cell.open_circuit_voltage, 0.1, 0.5)[0] * ampere_hours / 1e3, 1e-5
+    )
+
+
+def test_the_inverter_lags_and_then_switches_off():
+    battery = run(started(), 2, 0.2, setpoint=100.0)
+    assert battery.power == approx(100 * (1 - math.exp(-1)))
+    assert run(battery, 20, 0.2, setpoint=0.0).power == 0
+
+
+@settings(max_examples=40)
+@given(
+    setpoints=st.lists(st.floats(-400, 400), min_size=1, max_size=12),
+    dt=st.sampled_from([0.2, 60, 3600]),
+    capacity=st.sampled_from([300.0, 1514.0]),
+    transients=st.booleans(),
+)
+def test_limits_hold_and_energy_is_conserved(setpoints, dt, capacity, transients):
+    ageless = {"calendar_fade": 0, "cycle_life": 1e12}
+    battery = started(capacity=capacity, transients=transients, resolution=0, ageing=ageless)
+    stored, delivered = battery.stored, 0.0
+    for setpoint in setpoints:
+        run(battery, dt, dt, setpoint=setpoint)
+        delivered += battery.power * dt / 3600
+        assert 0.1 <= battery.soc <= 0.95
+        assert abs(battery.power) <= 159 + 1e-9
+    assert battery.discharged - battery.charged == approx(delivered, abs=1e-9)
+    assert battery.losses >= 0
+    throughput = battery.charged + battery.discharged
+    assert stored - battery.stored == approx(delivered + battery.losses, abs=1e-3 * throughput + 1e-9)
+
+
+def test_a_battery_of_no_size_does_nothing():
+    battery = run(started(capacity=0), 120, 60, setpoint=100.0)
+    assert (battery.power, battery.stored, battery.room, battery.power_limit) == (0, 0, 0, 0)
+
+
+def test_crossed_limits_are_refused():
+    with pytest.raises(SetupError, match=r"min_soc .* below max_soc"):
+        LiIonBattery(min_soc=0.6, max_soc=0.4)
