@@ -1,0 +1,204 @@
+/* A running model: what the FMI 2 and FMI 3 functions share.
+ *
+ * The model's own file defines Variables, model_initialize, model_step and the tables of slots.
+ * A value reference is the index of an 8-byte slot of Variables.
+ */
+
+typedef char every_variable_is_one_slot[sizeof(Variables) == 8 * SLOT_COUNT ? 1 : -1];
+
+typedef enum { INSTANTIATED, INITIALIZING, STEPPING, TERMINATED, FAILED } Mode;
+
+typedef struct {
+    union {
+        Variables variables;
+        double real[SLOT_COUNT];
+        py_int integer[SLOT_COUNT];
+    } block;
+    double time;
+    int32_t mode;
+    int32_t changed; /* something was set since the initialisation hooks last ran */
+} State;
+
+typedef struct {
+    State state;
+    Fault fault;
+    char *name;
+    void *environment;
+    Logger logger;
+} Instance;
+
+/* A serialised state is this text, then the State as it lies in memory. */
+static const char STATE_HEADER[] = "cosim state 1 " STATE_TOKEN;
+#define SERIALIZED_SIZE (sizeof STATE_HEADER + sizeof(State))
+
+static void log_error(const Instance *instance, const char *message);
+
+static COLD Status refuse(const Instance *instance, const char *format, ...) {
+    char message[800];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    if (instance && instance->logger) log_error(instance, message);
+    return STATUS_ERROR;
+}
+
+static COLD Status report_fault(Instance *instance) {
+    const Fault *fault = &instance->fault;
+    refuse(instance, "%s:%d: %s", fault->file, fault->line, fault->cause);
+    instance->fault.cause = NULL;
+    instance->state.mode = FAILED;
+    return STATUS_ERROR;
+}
+
+static COLD Status out_of_turn(const Instance *instance, const char *what) {
+    static const char *const when[] = {
+        "before initialisation", "during initialisation", "after initialisation", "after termination",
+        "after a failure"};
+    return refuse(instance, "%s is not allowed %s", what, when[instance->state.mode]);
+}
+
+static Status reset(Instance *instance) {
+    memset(&instance->state, 0, sizeof instance->state);
+    for (size_t slot = 0; slot < SLOT_COUNT; slot++) {
+        if (SLOT_FLAGS[slot] & REAL) instance->state.block.real[slot] = SLOTS[slot].real_start;
+        else instance->state.block.integer[slot] = SLOTS[slot].integer_start;
+    }
+    instance->state.mode = INSTANTIATED;
+    instance->state.changed = true;
+    return STATUS_OK;
+}
+
+static void free_instance(Instance *instance) {
+    if (instance) free(instance->name);
+    free(instance);
+}
+
+/* `objection` is the reason to refuse, if the caller has one. */
+static Instance *new_instance(const char *name, const char *token, Logger logger, void *environment,
+                              const char *objection) {
+    Instance *instance = calloc(1, sizeof *instance);
+    if (!name) name = "";
+    if (!instance || !(instance->name = malloc(strlen(name) + 1))) {
+        free(instance);
+        return NULL;
+    }
+    memcpy(instance->name, name, strlen(name) + 1);
+    instance->logger = logger;
+    instance->environment = environment;
+    if (objection) {
+        refuse(instance, "%s", objection);
+    } else if (!token || strcmp(token, MODEL_TOKEN) != 0) {
+        refuse(instance, "the model description is another model's: expected %s, got %s", MODEL_TOKEN,
+               token ? token : "nothing");
+    } else {
+        reset(instance);
+        return instance;
+    }
+    free_instance(instance);
+    return NULL;
+}
+
+static COLD Status initialize_if_changed(Instance *instance) {
+    if (instance->state.changed) model_initialize(&instance->state.block.variables, &instance->fault);
+    instance->state.changed = false;
+    return instance->fault.cause ? report_fault(instance) : STATUS_OK;
+}
+
+static Status enter_initialization(Instance *instance) {
+    if (instance->state.mode != INSTANTIATED) return out_of_turn(instance, "entering initialisation");
+    instance->state.mode = INITIALIZING;
+    return STATUS_OK;
+}
+
+static Status exit_initialization(Instance *instance) {
+    if (instance->state.mode != INITIALIZING) return out_of_turn(instance, "ending initialisation");
+    instance->state.mode = STEPPING;
+    return initialize_if_changed(instance);
+}
+
+static Status terminate(Instance *instance) {
+    instance->state.mode = TERMINATED;
+    return STATUS_OK;
+}
+
+static inline Status do_step(Instance *instance, double t, double dt) {
+    if (UNLIKELY(instance->state.mode != STEPPING)) return out_of_turn(instance, "a step");
+    instance->state.time = t + dt;
+    model_step(&instance->state.block.variables, t, dt, &instance->fault);
+    if (UNLIKELY(instance->fault.cause)) {
+        instance->state.time = t;
+        return report_fault(instance);
+    }
+    return STATUS_OK;
+}
+
+/* Getting and setting */
+
+static inline bool has_flags(size_t slot, int mask, int flags) {
+    return slot < SLOT_COUNT && (SLOT_FLAGS[slot] & mask) == flags;
+}
+
+static COLD Status no_such_variable(const Instance *instance, size_t slot) {
+    return refuse(instance, "no variable of this type has the value reference %lu", (unsigned long)slot);
+}
+
+static COLD Status check_setting(const Instance *instance, size_t slot, int type) {
+    if (!has_flags(slot, type, type)) return no_such_variable(instance, slot);
+    if ((SLOT_FLAGS[slot] & FIXED) && instance->state.mode > INITIALIZING)
+        return refuse(instance, "%s is fixed once initialisation has ended", SLOTS[slot].name);
+    return STATUS_OK;
+}
+
+/* Saved states */
+
+static Status get_state(Instance *instance, void **saved) {
+    if (!*saved && !(*saved = malloc(sizeof(State)))) return refuse(instance, "out of memory");
+    memcpy(*saved, &instance->state, sizeof(State));
+    return STATUS_OK;
+}
+
+static Status set_state(Instance *instance, const void *saved) {
+    if (!saved) return refuse(instance, "there is no state to restore");
+    memcpy(&instance->state, saved, sizeof(State));
+    return STATUS_OK;
+}
+
+static Status free_state(void **saved) {
+    if (saved) {
+        free(*saved);
+        *saved = NULL;
+    }
+    return STATUS_OK;
+}
+
+static Status serialize_state(const Instance *instance, const void *saved, char *bytes, size_t size) {
+    if (!saved) return refuse(instance, "there is no state to serialise");
+    if (size < SERIALIZED_SIZE)
+        return refuse(instance, "the state needs %lu bytes, not %lu", (unsigned long)SERIALIZED_SIZE,
+                      (unsigned long)size);
+    memcpy(bytes, STATE_HEADER, sizeof STATE_HEADER);
+    memcpy(bytes + sizeof STATE_HEADER, saved, sizeof(State));
+    return STATUS_OK;
+}
+
+/* Always makes a new state, as importers differ on whether they clear the pointer first. */
+static Status deserialize_state(const Instance *instance, const char *bytes, size_t size, void **saved) {
+    if (size != SERIALIZED_SIZE)
+        return refuse(instance, "this is not a state of this model: expected %lu bytes, got %lu",
+                      (unsigned long)SERIALIZED_SIZE, (unsigned long)size);
+    if (memcmp(bytes, STATE_HEADER, sizeof STATE_HEADER) != 0)
+        return refuse(instance, "this is not a state of this model: its variables or its format differ");
+    State *state = malloc(sizeof *state);
+    if (!state) return refuse(instance, "out of memory");
+    memcpy(state, bytes + sizeof STATE_HEADER, sizeof *state);
+    if (state->mode < INSTANTIATED || state->mode > FAILED) {
+        free(state);
+        return refuse(instance, "this state is damaged");
+    }
+    *saved = state;
+    return STATUS_OK;
+}
+
+#define UNSUPPORTED(function, ...) \
+    Status function(void *c, __VA_ARGS__) { return refuse(c, #function " is not supported"); }

@@ -1,0 +1,289 @@
+/* Python's arithmetic, for models that were translated from Python.
+ *
+ * Where Python raises, these functions record the first fault and give a harmless value. Loops end once
+ * there is a fault, and the FMI function that was called reports it. A step that succeeds pays one
+ * well-predicted branch for each check.
+ */
+#ifndef COSIM_RUNTIME_H
+#define COSIM_RUNTIME_H
+
+/* A fused multiply-add rounds once where Python rounds twice. */
+#if defined(__clang__)
+#pragma STDC FP_CONTRACT OFF
+#elif defined(__GNUC__) && defined(__FP_FAST_FMA)
+#pragma GCC optimize("fp-contract=off")
+#elif defined(_MSC_VER)
+#pragma fp_contract(off)
+#endif
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if defined(__GNUC__)
+#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define COLD __attribute__((cold, noinline, unused))
+#else
+#define UNLIKELY(condition) (condition)
+#define COLD
+#endif
+
+typedef int64_t py_int;
+typedef int64_t py_bool;
+
+typedef struct {
+    const char *cause; /* NULL while all is well */
+    const char *file;
+    int line;
+    char text[400];
+} Fault;
+
+/* What the FMI functions know of each variable. */
+enum { REAL = 1, INTEGER = 2, BOOLEAN = 4, FIXED = 8 };
+typedef struct {
+    const char *name;
+    double real_start;
+    py_int integer_start;
+    size_t length; /* of the array that starts here; 1 for a scalar, 0 inside an array */
+} Slot;
+
+/* AT(12) passes on where in the Python source we are. */
+#define AT(line) fault, source, line
+#define WHERE Fault *fault, const char *source, int line
+
+#define ZERO_DIVISION "division by zero"
+#define DOMAIN_ERROR "math domain error"
+#define RANGE_ERROR "math range error: the result is too large"
+#define INT_OVERFLOW "a whole number does not fit in 64 bits"
+#define EXACT_LIMIT (INT64_C(1) << 53)
+
+static inline int py_fail(const char *cause, WHERE) {
+    if (!fault->cause) {
+        fault->cause = cause;
+        fault->file = source;
+        fault->line = line;
+    }
+    return 0;
+}
+
+static COLD void py_raise(WHERE, const char *format, ...) {
+    va_list numbers;
+    if (fault->cause) return;
+    va_start(numbers, format);
+    vsnprintf(fault->text, sizeof fault->text, format, numbers);
+    va_end(numbers);
+    py_fail(fault->text, AT(line));
+}
+
+/* Floats */
+
+static inline double py_min(double a, double b) { return b < a ? b : a; }
+static inline double py_max(double a, double b) { return b > a ? b : a; }
+
+static inline double py_divide(double a, double b, WHERE) {
+    if (UNLIKELY(b == 0)) return py_fail(ZERO_DIVISION, AT(line));
+    return a / b;
+}
+
+/* fmod, which some versions of glibc compute a bit at a time. The remainder is exact either way. */
+static inline double py_remainder(double a, double b) {
+#if defined(__GLIBC__)
+    double quotient = a / b;
+    if (b > 0 && quotient >= 1 && quotient < 1e15) {
+        double rest = fma(-(double)(int64_t)quotient, b, a);
+        return rest < 0 ? rest + b : rest;
+    }
+#endif
+    return fmod(a, b);
+}
+
+static inline double py_modulo(double a, double b, WHERE) {
+    if (UNLIKELY(b == 0)) return py_fail(ZERO_DIVISION, AT(line));
+    double rest = py_remainder(a, b);
+    if (rest == 0) return copysign(0.0, b);
+    return (b < 0) != (rest < 0) ? rest + b : rest;
+}
+
+static inline double py_floor_divide(double a, double b, WHERE) {
+    if (UNLIKELY(b == 0)) return py_fail(ZERO_DIVISION, AT(line));
+    double rest = py_remainder(a, b);
+    double quotient = (a - rest) / b; /* a whole number, but for rounding */
+    if (rest != 0 && (b < 0) != (rest < 0)) quotient -= 1.0;
+    if (quotient == 0) return copysign(0.0, a / b);
+    double below = floor(quotient);
+    return quotient - below > 0.5 ? below + 1.0 : below;
+}
+
+static inline double py_pow(double a, double b, WHERE) {
+    double result = pow(a, b);
+    if (UNLIKELY(!isfinite(result)) && isfinite(a) && isfinite(b))
+        return py_fail(a == 0 ? ZERO_DIVISION : isnan(result) ? DOMAIN_ERROR : RANGE_ERROR, AT(line));
+    return result;
+}
+
+static inline double py_fmod(double a, double b, WHERE) {
+    double result = py_remainder(a, b);
+    if (UNLIKELY(isnan(result)) && !isnan(a) && !isnan(b)) return py_fail(DOMAIN_ERROR, AT(line));
+    return result;
+}
+
+/* The math module raises where a function turns a number into NaN, or a finite one into infinity. */
+#define CHECKED(name, function, if_infinite)                                     \
+    static inline double py_##name(double x, WHERE) {                            \
+        double result = function(x);                                             \
+        if (UNLIKELY(!isfinite(result))) {                                       \
+            if (isnan(result) && !isnan(x)) return py_fail(DOMAIN_ERROR, AT(line)); \
+            if (isfinite(x)) return py_fail(if_infinite, AT(line));              \
+        }                                                                        \
+        return result;                                                           \
+    }
+#define GROWING(name) CHECKED(name, name, RANGE_ERROR)
+#define BOUNDED_OR_SINGULAR(name) CHECKED(name, name, DOMAIN_ERROR)
+GROWING(exp) GROWING(exp2) GROWING(expm1) GROWING(sinh) GROWING(cosh) CHECKED(gamma, tgamma, RANGE_ERROR)
+BOUNDED_OR_SINGULAR(log) BOUNDED_OR_SINGULAR(log2) BOUNDED_OR_SINGULAR(log10) BOUNDED_OR_SINGULAR(log1p)
+BOUNDED_OR_SINGULAR(sin) BOUNDED_OR_SINGULAR(cos) BOUNDED_OR_SINGULAR(tan) BOUNDED_OR_SINGULAR(tanh)
+BOUNDED_OR_SINGULAR(asin) BOUNDED_OR_SINGULAR(acos) BOUNDED_OR_SINGULAR(atan) BOUNDED_OR_SINGULAR(cbrt)
+BOUNDED_OR_SINGULAR(asinh) BOUNDED_OR_SINGULAR(acosh) BOUNDED_OR_SINGULAR(atanh)
+BOUNDED_OR_SINGULAR(erf) BOUNDED_OR_SINGULAR(erfc)
+
+static inline double py_sqrt(double x, WHERE) {
+    if (UNLIKELY(x < 0)) return py_fail(DOMAIN_ERROR, AT(line));
+    return sqrt(x);
+}
+
+/* Python rounds the exact decimal value, as printf does. */
+static inline double py_round(double x, int digits) {
+    char decimal[64];
+    if (!(fabs(x) < 1e16)) return x;
+    snprintf(decimal, sizeof decimal, "%.*f", digits, x);
+    return strtod(decimal, NULL);
+}
+
+/* sum() from Python 3.12 on (Neumaier 1974). */
+static inline void py_add_compensated(double *total, double *lost, double x) {
+    double sum = *total + x;
+    *lost += fabs(*total) >= fabs(x) ? (*total - sum) + x : (x - sum) + *total;
+    *total = sum;
+}
+
+/* Whole numbers */
+
+static inline py_int py_min_int(py_int a, py_int b) { return b < a ? b : a; }
+static inline py_int py_max_int(py_int a, py_int b) { return b > a ? b : a; }
+
+static inline py_int py_to_int(double x, WHERE) {
+    if (UNLIKELY(!(x >= -9223372036854775808.0 && x < 9223372036854775808.0)))
+        return py_fail(isfinite(x) ? INT_OVERFLOW : "cannot convert NaN or infinity to a whole number", AT(line));
+    return (py_int)x;
+}
+
+/* A whole number as a float, in a place where Python would not round it. */
+static inline double py_exact(py_int x, WHERE) {
+    if (UNLIKELY(x > EXACT_LIMIT || x < -EXACT_LIMIT))
+        return py_fail("a whole number beyond 2**53 does not fit in a float", AT(line));
+    return (double)x;
+}
+
+#if defined(__GNUC__)
+#define OVERFLOWS(operation, a, b, result) __builtin_##operation##_overflow(a, b, result)
+#else
+#define OVERFLOWS(operation, a, b, result) py_##operation##_overflows(a, b, result)
+static inline bool py_add_overflows(py_int a, py_int b, py_int *result) {
+    *result = (py_int)((uint64_t)a + (uint64_t)b);
+    return ((a ^ *result) & (b ^ *result)) < 0;
+}
+static inline bool py_sub_overflows(py_int a, py_int b, py_int *result) {
+    *result = (py_int)((uint64_t)a - (uint64_t)b);
+    return ((a ^ b) & (a ^ *result)) < 0;
+}
+static inline bool py_mul_overflows(py_int a, py_int b, py_int *result) {
+    *result = (py_int)((uint64_t)a * (uint64_t)b);
+    return a == -1 ? b == INT64_MIN : a != 0 && *result / a != b;
+}
+#endif
+
+static inline py_int py_add(py_int a, py_int b, WHERE) {
+    py_int result;
+    return UNLIKELY(OVERFLOWS(add, a, b, &result)) ? py_fail(INT_OVERFLOW, AT(line)) : result;
+}
+
+static inline py_int py_subtract(py_int a, py_int b, WHERE) {
+    py_int result;
+    return UNLIKELY(OVERFLOWS(sub, a, b, &result)) ? py_fail(INT_OVERFLOW, AT(line)) : result;
+}
+
+static inline py_int py_multiply(py_int a, py_int b, WHERE) {
+    py_int result;
+    return UNLIKELY(OVERFLOWS(mul, a, b, &result)) ? py_fail(INT_OVERFLOW, AT(line)) : result;
+}
+
+static inline py_int py_negate(py_int x, WHERE) { return py_subtract(0, x, AT(line)); }
+static inline py_int py_abs_int(py_int x, WHERE) { return x < 0 ? py_negate(x, AT(line)) : x; }
+
+static inline py_int py_floor_divide_int(py_int a, py_int b, WHERE) {
+    if (UNLIKELY(b == 0)) return py_fail(ZERO_DIVISION, AT(line));
+    if (UNLIKELY(b == -1)) return py_negate(a, AT(line));
+    return a / b - (a % b != 0 && (a < 0) != (b < 0));
+}
+
+static inline py_int py_modulo_int(py_int a, py_int b, WHERE) {
+    if (UNLIKELY(b == 0)) return py_fail(ZERO_DIVISION, AT(line));
+    py_int rest = b == -1 ? 0 : a % b;
+    return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
+static inline py_int py_power_int(py_int base, py_int exponent, WHERE) {
+    py_int result = 1;
+    for (; exponent > 0; exponent /= 2) {
+        if (exponent % 2) result = py_multiply(result, base, AT(line));
+        if (exponent > 1) base = py_multiply(base, base, AT(line));
+    }
+    return result;
+}
+
+/* With an exponent that may be negative, the result may be a fraction. */
+static inline double py_power_any(py_int base, py_int exponent, WHERE) {
+    if (exponent < 0) return py_pow((double)base, (double)exponent, AT(line));
+    return py_exact(py_power_int(base, exponent, AT(line)), AT(line));
+}
+
+static inline py_int py_shift_left(py_int a, py_int count, WHERE) {
+    if (UNLIKELY(count < 0)) return py_fail("negative shift count", AT(line));
+    if (UNLIKELY(count > 62)) return a ? py_fail(INT_OVERFLOW, AT(line)) : 0;
+    return py_multiply(a, INT64_C(1) << count, AT(line));
+}
+
+static inline py_int py_shift_right(py_int a, py_int count, WHERE) {
+    if (UNLIKELY(count < 0)) return py_fail("negative shift count", AT(line));
+    return a >> py_min_int(count, 63);
+}
+
+/* Sequences */
+
+static inline py_int py_index(py_int i, py_int length, WHERE) {
+    if ((uint64_t)i < (uint64_t)length) return i;
+    if (UNLIKELY(i >= 0 || i < -length)) return py_fail("index out of range", AT(line));
+    return i + length;
+}
+
+static inline py_int py_slice_bound(py_int i, py_int length) {
+    return i < 0 ? py_max_int(i + length, 0) : py_min_int(i, length);
+}
+
+static inline py_int py_range_length(py_int start, py_int stop, py_int step, WHERE) {
+    if (UNLIKELY(step == 0)) return py_fail("the step of range() must not be zero", AT(line));
+    if (step > 0 ? start >= stop : start <= stop) return 0;
+    uint64_t span = step > 0 ? (uint64_t)stop - (uint64_t)start : (uint64_t)start - (uint64_t)stop;
+    uint64_t last = (span - 1) / (step > 0 ? (uint64_t)step : 0 - (uint64_t)step);
+    return last < INT64_MAX ? (py_int)last + 1 : INT64_MAX;
+}
+
+static inline py_int py_nth(py_int start, py_int step, py_int i) {
+    return (py_int)((uint64_t)start + (uint64_t)step * (uint64_t)i);
+}
+
+#endif

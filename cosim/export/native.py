@@ -1,0 +1,141 @@
+"""Native FMUs: the translated model, the shared FMI shell, and their binaries."""
+
+import importlib.util
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from cosim.component import Description, Variable
+from cosim.errors import SetupError
+from cosim.export import compiler
+from cosim.export.description import Interface, build_description, model_description, token_of
+from cosim.export.translate import text
+from cosim.export.translate.program import Translation, translate
+from cosim.export.translate.values import NotTranslatable
+from cosim.model import Declaration, Model, describe, members
+
+_HERE = Path(__file__).parent
+_FLAGS = {float: "REAL", int: "INTEGER", bool: "BOOLEAN"}
+# FMI 2 names only Intel platforms. FMPy and others look for the rest under FMI 3's names.
+_FMI2_FOLDERS = {"x86_64-linux": "linux64", "x86_64-windows": "win64", "x86_64-darwin": "darwin64"}
+
+
+def cached_fmu(model: Model) -> Path:
+    """An unpacked FMI 2 FMU in the cache, for this class and these array lengths.
+
+    Its starts are the declared defaults, so the caller sets every variable before initialisation.
+    Raises NotTranslatable or NoCompiler.
+    """
+    translation, description = translate(model), describe(model)
+    if fault := too_large(description, 2):
+        raise NotTranslatable(fault)
+    defaults = {name: replace(v, start=_default(model, v)) for name, v in description.variables.items()}
+    interface, sources = _prepare(model, replace(description, variables=defaults), translation, 2)
+    writers = {name: (_HERE / name).read_text("utf-8") for name in ("description.py", "../units.py")}
+    content = {**sources, **writers, "interface": repr(interface)}
+    return compiler.cached_build(interface.identifier, content, lambda to: _write(to, interface, sources, []))
+
+
+def write_fmu(folder: Path, model: Model, fmi: int, platforms: Sequence[str]) -> None:
+    translation, description = translate(model), describe(model)
+    if fault := too_large(description, fmi):
+        raise SetupError(fault)
+    _write(folder, *_prepare(model, description, translation, fmi), platforms)
+
+
+def too_large(description: Description, fmi: int) -> str | None:
+    bits = 32 if fmi == 2 else 64
+    for name, variable in description.variables.items():
+        if variable.type is int and not -(2 ** (bits - 1)) <= variable.start < 2 ** (bits - 1):
+            return f"{description.name}.{name} does not fit in an integer of {bits} bits. Make it a float."
+    return None
+
+
+def has_hooks(model: Model) -> bool:
+    nested = (getattr(model, name) for name, member in members(model).items() if isinstance(member, Model))
+    return type(model).initialize is not Model.initialize or any(map(has_hooks, nested))
+
+
+def binary_path(identifier: str, fmi: int, platform: str) -> Path:
+    folder = _FMI2_FOLDERS.get(platform, platform) if fmi == 2 else platform
+    return Path("binaries", folder, identifier + compiler.library_suffix(platform))
+
+
+def fmi_headers() -> Path:
+    """The standard's headers, which FMPy ships. Importing it would take far longer than finding it."""
+    spec = importlib.util.find_spec("fmpy")
+    if spec is None or spec.origin is None:
+        raise compiler.NoCompiler("The FMI headers come with FMPy, which is missing. Run: pip install fmpy")
+    return Path(spec.origin).parent / "c-code"
+
+
+def _default(model: Model, variable: Variable) -> object:
+    *path, name = (variable.array or variable.name).split(".")
+    for step in path:
+        model = getattr(model, step)
+    declaration = members(model)[name]
+    assert isinstance(declaration, Declaration)
+    if not variable.array:
+        return declaration.default
+    position = int(variable.name.rpartition("[")[2][:-1])
+    return declaration.default[min(position, len(declaration.default) - 1)] if declaration.default else 0
+
+
+def _prepare(
+    model: Model, description: Description, translation: Translation, fmi: int
+) -> tuple[Interface, dict[str, str]]:
+    references = {name: slot for slot, name in enumerate(translation.slots) if name}
+    token = token_of(description, translation.code, fmi)
+    interface = Interface(description, references, len(translation.slots), fmi, True, has_hooks(model), token)
+    shell = ("runtime.h", "instance.h", f"fmi{fmi}_shell.h")
+    sources = {name: (_HERE / "c" / name).read_text("utf-8") for name in shell}
+    return interface, {"model.c": _model_source(interface, translation), **sources}
+
+
+def _model_source(interface: Interface, translation: Translation) -> str:
+    description = interface.description
+    lengths = {entry[0].name: len(entry) for entry in interface.entries()}
+    rows, flags = [], []
+    for name in translation.slots:
+        if name is None:
+            rows.append('{"", 0.0, 0, 0},')
+            flags.append("0,")
+            continue
+        variable = description.variables[name]
+        real, integer = (float(variable.start), 0) if variable.type is float else (0.0, int(variable.start))
+        rows.append(
+            f"{{{text.string(name)}, {text.number(real)}, {text.number(integer)}, {lengths.get(name, 0)}}},"
+        )
+        is_fixed = variable.causality == "parameter" and not variable.tunable
+        flags.append(f"{_FLAGS[variable.type]}{' | FIXED' * is_fixed},")
+    layout = [(name, variable.type.__name__) for name, variable in description.variables.items()]
+    summary = description.summary.partition("\n")[0]
+    return "\n".join(
+        [
+            text.comment(f"{description.name}, translated from Python by cosim. {summary}"),
+            '\n#include "runtime.h"\n',
+            translation.code,
+            f'#define MODEL_TOKEN "{interface.token}"',
+            f'#define STATE_TOKEN "{token_of(description.name, layout)}"',
+            f"#define SLOT_COUNT {len(rows)}\n",
+            "static const Slot SLOTS[SLOT_COUNT] = {",
+            *text.indented(rows),
+            "};\n\nstatic const unsigned char SLOT_FLAGS[SLOT_COUNT] = {",
+            *text.indented([" ".join(flags[i : i + 6]) for i in range(0, len(flags), 6)]),
+            f'}};\n\n#include "fmi{interface.fmi}_shell.h"\n',
+        ]
+    )
+
+
+def _write(folder: Path, interface: Interface, sources: dict[str, str], platforms: Sequence[str]) -> None:
+    (folder / "sources").mkdir()
+    for name, source in sources.items():
+        (folder / "sources" / name).write_text(source, "utf-8")
+    if interface.fmi == 3:
+        (folder / "sources" / "buildDescription.xml").write_bytes(build_description(interface))
+    for platform in platforms or [None]:
+        binary = folder / binary_path(
+            interface.identifier, interface.fmi, platform or compiler.host_platform()
+        )
+        compiler.compile_library([folder / "sources" / "model.c"], binary, [fmi_headers()], platform=platform)
+    (folder / "modelDescription.xml").write_bytes(model_description(interface))

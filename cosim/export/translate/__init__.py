@@ -1,0 +1,1 @@
+"""Python to C. `program.translate` is the way in."""

@@ -1,0 +1,305 @@
+"""One function while it is translated: its C lines, its local names and the paths through it.
+
+A local's C type is the widest kind that it is ever given, which is known only at the end. So a function
+is translated again until a pass teaches nothing new (`Learned`).
+"""
+
+import ast
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
+
+from cosim.export.translate import text
+from cosim.export.translate.values import (
+    C_TYPES,
+    Array,
+    Const,
+    Group,
+    Refusal,
+    Scalar,
+    Unusable,
+    Value,
+    View,
+    described,
+    kind_of,
+    number_kind,
+    parts,
+    scalar,
+    widest,
+)
+
+T = TypeVar("T")
+Names = dict[str, Value]
+_VARIES = Unusable("holds different lists, tuples or objects on different paths. Give each its own name")
+_REPLACED = Unusable("is a list that has since been assigned whole. Copy into it with [:] = instead")
+
+
+@dataclass
+class Learned:
+    """Facts from earlier passes. They only grow, so the passes end."""
+
+    kinds: dict[object, type] = field(default_factory=dict)
+    maybe_unset: set[str] = field(default_factory=set)
+    changed_by_loop: set[tuple[ast.AST, str]] = field(default_factory=set)
+    result: Const | int | None = None  # a constant, 0 for a number, or the length of a tuple
+
+
+@dataclass
+class Loop:
+    """The paths that leave a loop's body early. C's own `break` serves when there are no labels."""
+
+    break_label: str = ""
+    continue_label: str = ""
+    breaks: list[Names] = field(default_factory=list)
+    continues: list[Names] = field(default_factory=list)
+
+
+class Shared(Protocol):
+    """What the functions of one model have in common."""
+
+    def call(self, frame: "Frame", function: Any, args: list[Value], keywords: Names) -> Value: ...
+    def table(self, constant: Const) -> Array: ...
+    def tuple_type(self, kinds: Sequence[type]) -> str: ...
+    def note_numpy(self) -> None: ...
+    def note_unlike_numpy(self, where: str, what: str) -> None: ...
+
+
+class Frame(ABC):
+    def __init__(self, shared: Shared, learned: Learned, file: str) -> None:
+        self.shared, self.learned, self.file = shared, learned, file
+        self.line = 0
+        self.lines: list[str] = []
+        self.declarations: dict[str, str] = {}
+        self.names: Names = {}  # the locals that are set on every path to here
+        self.reachable = True
+        self.locals_are_stable = True  # false where := can change one in mid-statement
+        self.has_effects = False  # it changes the model, or a list that it was given
+        self.replaced: set[str] = set()  # the model's lists that it assigns whole
+        self.callees: list[str] = []
+        self.namer = text.Namer()
+        self.not_numbers: set[str] = set()
+        self._c_names: dict[str, str] = {}
+        self._held: list[Value] = []
+        self._count = 0
+
+    @abstractmethod
+    def evaluate(self, node: ast.expr) -> Value: ...
+
+    @abstractmethod
+    def test(self, node: ast.expr) -> Value:
+        """The truth of an expression."""
+
+    @abstractmethod
+    def assign(self, target: ast.expr, value: Value) -> None: ...
+
+    @abstractmethod
+    def own_scope(self, targets: Iterable[ast.expr]) -> Any:
+        """A context in which these targets are a comprehension's own variables."""
+
+    # Emitting
+
+    def emit(self, *lines: str) -> None:
+        self.lines += lines
+
+    def emit_block(self, head: str, lines: list[str]) -> None:
+        self.emit(f"{head} {{", *text.indented(lines), "}")
+
+    def emit_if(self, condition: Scalar, then: list[str], otherwise: list[str]) -> None:
+        self.emit_block(f"if ({condition.code})", then)
+        top_level = [line for line in otherwise if not line.startswith((" ", "}"))]
+        if len(top_level) == 1 and otherwise[0].startswith("if (") and otherwise[-1] == "}":
+            self.lines[-1:] = [f"}} else {otherwise[0]}", *otherwise[1:]]
+        elif otherwise:
+            self.lines[-1:] = ["} else {", *text.indented(otherwise), "}"]
+
+    def checked(self, function: str, kind: type, *arguments: Scalar) -> Scalar:
+        """A call of a runtime function that can record a fault at this line."""
+        return Scalar(f"{function}({', '.join(a.code for a in arguments)}, AT({self.line}))", kind)
+
+    def exactly(self, value: Value, kind: type) -> Scalar:
+        """A number in a wider kind, where Python would keep a whole number whole."""
+        if kind is float and number_kind(value) is int:
+            if isinstance(value, Scalar):
+                return self.checked("py_exact", float, value)
+            if isinstance(value, Const) and (abs(value.value) > 2**1000 or float(value.value) != value.value):
+                raise Refusal("a float cannot hold this whole number exactly. Write it as a float.")
+        return scalar(value, kind)
+
+    def fresh(self, hint: str = "tmp") -> str:
+        self._count += 1
+        return self.namer.variable(f"{hint}{self._count}")
+
+    def declare(self, c_type: str, hint: str = "tmp", size: int | None = None) -> str:
+        name = self.fresh(hint)
+        declarator = name if size is None else f"{name}[{max(size, 1)}]"
+        is_plain = size is None and (c_type in C_TYPES.values() or c_type.endswith("*"))
+        self.declarations[name] = f"{c_type} {declarator}{' = 0' if is_plain else ''};"
+        return name
+
+    def temporary(self, kind: type, hint: str = "tmp") -> Scalar:
+        return Scalar(self.declare(C_TYPES[kind], hint), kind, stable=True)
+
+    def kind(self, key: object, at_least: type = bool) -> type:
+        self.learned.kinds[key] = widest(self.learned.kinds.get(key, bool), at_least)
+        return self.learned.kinds[key]
+
+    # Order of evaluation
+
+    def copied(self, value: Value) -> Value:
+        """The value as it is now, whatever is assigned later."""
+        if isinstance(value, Group):
+            return Group(tuple(map(self.copied, value.items)))
+        if not isinstance(value, Scalar):
+            return value
+        copy = self.temporary(value.kind)
+        self.emit(f"{copy.code} = {value.code};")
+        return copy
+
+    def pinned(self, value: Value) -> Value:
+        """The value, computed now and safe to use many times in this statement."""
+        return self.copied(value) if isinstance(value, Scalar) and not value.stable else value
+
+    def discard(self, value: Value) -> None:
+        if isinstance(value, Scalar) and not value.stable:
+            self.emit(f"(void)({value.code});")  # it may still fail
+
+    def captured(self, action: Callable[[], T]) -> tuple[list[str], T]:
+        outer, self.lines = self.lines, []
+        try:
+            return self.lines, action()
+        finally:
+            self.lines = outer
+
+    def in_order(self, nodes: Iterable[ast.expr], first: Iterable[Value] = ()) -> list[Value]:
+        """Evaluate from left to right: C would not, so what precedes a statement is pinned before it."""
+        values = list(first)
+        for node in nodes:
+            with self.holding(*values):
+                lines, value = self.captured(lambda node=node: self.evaluate(node))  # type: ignore[misc]
+            if lines:
+                values = [self.pinned(earlier) for earlier in values]
+                self.emit(*lines)
+            values.append(value)
+        return values
+
+    # Local names
+
+    def variable(self, name: str) -> Scalar:
+        """The C variable of a local number."""
+        if name not in self._c_names:
+            self._c_names[name] = self.namer.variable(name.partition("#")[0])
+        code, kind = self._c_names[name], self.kind(name)
+        self.declarations[code] = f"{C_TYPES[kind]} {code} = 0;"
+        return Scalar(code, kind, stable=self.locals_are_stable)
+
+    def bind(self, name: str, value: Value, keep_constant: bool = False) -> None:
+        self.names[name] = self._stored(name, value)
+        if not kind_of(value):
+            self.not_numbers.add(name)
+        elif name in self.learned.maybe_unset:
+            self.emit(f"{self.variable(f'has_{name}#').code} = true;")
+        if keep_constant and isinstance(value, Const) and kind_of(value) is not float:
+            self.names[name] = replace(value, label=name.partition("#")[0])
+
+    def read(self, name: str) -> Value:
+        value = self.names.get(name)
+        if isinstance(value, Unusable):
+            raise Refusal(f"{name.partition('#')[0]!r} {value.reason}.")
+        if value is None:
+            self.learned.maybe_unset.add(name)
+            message = text.string(f"the local variable {name.partition('#')[0]!r} has no value yet")
+            self.emit(f"if (!{self.variable(f'has_{name}#').code}) py_fail({message}, AT({self.line}));")
+        return self.variable(name) if value is None or isinstance(value, Scalar) else value
+
+    def _stored(self, name: str, value: Value) -> Value:
+        if isinstance(value, View):
+            raise Refusal(f"{described(value)} cannot be kept in a variable. Loop over it directly.")
+        if isinstance(value, Group):
+            return Group(tuple(self._stored(f"{name}#{i}", item) for i, item in enumerate(value.items)))
+        if not (kind := kind_of(value)):
+            return value
+        source = self.exactly(value, self.kind(name, kind))
+        self.emit(f"{self.variable(name).code} = {source.code};")
+        return self.variable(name)
+
+    # Two names for one list. C copies where Python would point a name at another list.
+
+    @contextmanager
+    def holding(self, *values: Value) -> Iterator[None]:
+        count = len(self._held)
+        self._held += values
+        try:
+            yield
+        finally:
+            del self._held[count:]
+
+    def forget_lists(self, identity: Iterable[str]) -> None:
+        gone = set(identity)
+
+        def is_affected(value: Value) -> bool:
+            return any(isinstance(part, Array) and part.identity & gone for part in parts(value))
+
+        if any(map(is_affected, self._held)):
+            raise Refusal("a list is assigned whole while it is in use. Copy into it with [:] = instead.")
+        self.names = {name: _REPLACED if is_affected(held) else held for name, held in self.names.items()}
+
+    # Paths
+
+    def path(self, action: Callable[[], T]) -> tuple[list[str], T, list[Names]]:
+        """Translate code that may not run. Gives the names at its end, if that is reached, for `join`."""
+        before, self.names = self.names, dict(self.names)
+        lines, result = self.captured(action)
+        ends = [self.names] if self.reachable else []
+        self.names, self.reachable = before, True
+        return lines, result, ends
+
+    def join(self, ends: Sequence[Names]) -> None:
+        self.reachable = bool(ends)
+        self.names = {}
+        for name in dict.fromkeys(name for end in ends for name in end):
+            values = [end[name] for end in ends if name in end]
+            everywhere = len(values) == len(ends)
+            if everywhere and all(value == values[0] for value in values):
+                self.names[name] = values[0]
+            elif not all(map(kind_of, values)):
+                self.names[name] = _VARIES
+            elif everywhere:
+                self.names[name] = self.variable(name)
+
+    def repeated(self, node: ast.AST, loop: Loop, body: Callable[[], object]) -> list[str]:
+        """Translate a loop's body, knowing of the locals only what holds on every turn."""
+        for name, value in self.names.items():
+            if (node, name) in self.learned.changed_by_loop:
+                self.names[name] = self.variable(name) if kind_of(value) else _VARIES
+        lines, _, ends = self.path(body)
+        for end in ends + loop.continues:
+            for name, value in self.names.items():
+                later = end.get(name, value)
+                if later != value and not (isinstance(value, Scalar) and kind_of(later)):
+                    self.learned.changed_by_loop.add((node, name))
+                    if kind_of(value) and not kind_of(later):
+                        raise Refusal(f"{name!r} is a number before this loop, but not inside it.")
+        self.join([self.names, *ends, *loop.continues])
+        return lines
+
+    def leave(self, loop: Loop, how: str) -> None:
+        """`how` is "break" or "continue"."""
+        label = loop.break_label if how == "break" else loop.continue_label
+        (loop.breaks if how == "break" else loop.continues).append(self.names)
+        self.emit(f"goto {label};" if label else f"{how};")
+        self.reachable = False
+
+    def land(self, label: str, jumps: list[Names]) -> None:
+        if label and jumps:
+            self.emit(f"{label}:;")
+        self.join([self.names, *jumps] if self.reachable else jumps)
+
+    def branch(self, condition: Value, then: Callable[[], object], otherwise: Callable[[], object]) -> None:
+        if isinstance(condition, Const):
+            (then if condition.value else otherwise)()
+            return
+        (then_lines, _, then_ends), (else_lines, _, else_ends) = self.path(then), self.path(otherwise)
+        self.emit_if(scalar(condition), then_lines, else_lines)
+        self.join(then_ends + else_ends)

@@ -1,0 +1,139 @@
+"""sum, min, max, any, all and `in`: loops that give one number."""
+
+import ast
+import sys
+from collections.abc import Callable, Sequence
+
+from cosim.export.translate import sequences, text
+from cosim.export.translate.frame import Frame, Loop, Names
+from cosim.export.translate.operators import binary, choose, compare, folded, negated, truth
+from cosim.export.translate.values import (
+    FALSE,
+    TRUE,
+    Const,
+    Group,
+    Refusal,
+    Scalar,
+    Value,
+    number_kind,
+    scalar,
+    widest,
+)
+
+NAMES = ("sum", "min", "max", "any", "all")
+Each = Callable[[Loop, Callable[[Value], object]], None]  # emits a loop that gives each item to a function
+
+_SUM_IS_COMPENSATED = sys.version_info >= (3, 12)  # as the Python that translates adds floats
+
+
+def call(frame: Frame, node: ast.Call, name: str, args: list[Value], keywords: Names) -> Value:
+    """A generator expression comes as its first sequence, which is all that Python evaluates at once."""
+    if name in ("min", "max") and len(args) > 1 and not keywords:
+        return extreme_of(frame, name, args)
+    extras = [*args[1:], *keywords.values()]
+    allowed = {"sum": "start", "min": "default", "max": "default"}.get(name)
+    if not args or len(extras) > bool(allowed) or set(keywords) - {allowed}:
+        raise Refusal(f"{name}() has no translation to C with these arguments.")
+    first = node.args[0]
+
+    def each(loop: Loop, body: Callable[[Value], object]) -> None:
+        if isinstance(first, ast.GeneratorExp):
+            sequences.generate(frame, first, args[0], loop, body)
+        else:
+            sequences.each(frame, node, args[0], loop, body)
+        frame.land(loop.break_label, loop.breaks)
+
+    if name == "sum":
+        return _sum(frame, node, each, extras[0] if extras else Const(0))
+    if name in ("min", "max"):
+        return _extreme(frame, node, each, name, extras[0] if extras else None)
+    if name == "any":
+        return _any(frame, each, truth)
+    return negated(_any(frame, each, lambda item: negated(truth(item))))
+
+
+def extreme_of(frame: Frame, name: str, values: Sequence[Value]) -> Value:
+    kind = widest(*map(number_kind, values))
+    if constant := folded(lambda *given: (min if name == "min" else max)(given), *values):
+        return constant
+    function = f"py_{name}" if kind is float else f"py_{name}_int"
+    code = frame.exactly(values[0], kind).code
+    for value in values[1:]:
+        code = f"{function}({code}, {frame.exactly(value, kind).code})"
+    return Scalar(code, kind) if len(values) > 1 else values[0]
+
+
+def contains(frame: Frame, node: ast.AST, container: Value, wanted: Value) -> Value:
+    wanted = frame.pinned(wanted)
+    options: Sequence[Value] | None = container.items if isinstance(container, Group) else None
+    if isinstance(container, Const) and isinstance(container.value, set | frozenset):
+        options = [Const(item) for item in sorted(container.value, key=repr)]
+    elif isinstance(container, Const) and isinstance(container.value, tuple) and len(container.value) < 16:
+        options = [Const(item) for item in container.value]
+    if options is None:
+
+        def each(loop: Loop, body: Callable[[Value], object]) -> None:
+            sequences.each(frame, node, container, loop, body)
+            frame.land(loop.break_label, loop.breaks)
+
+        return _any(frame, each, lambda item: compare(frame, ast.Eq(), wanted, item))
+    found: Value = FALSE
+    for option in options:
+        found = choose(frame, found, lambda: TRUE, lambda: compare(frame, ast.Eq(), wanted, option))  # noqa: B023
+    return found
+
+
+def _sum(frame: Frame, node: ast.AST, each: Each, start: Value) -> Value:
+    key = (node, "total")
+    total = frame.temporary(frame.kind(key, widest(int, number_kind(start))), "total")
+    frame.emit(f"{total.code} = {frame.exactly(start, total.kind).code};")
+    lost = frame.temporary(float, "lost") if total.kind is float and _SUM_IS_COMPENSATED else None
+
+    def add(item: Value) -> None:
+        frame.kind(key, number_kind(item))
+        if lost:
+            frame.emit(f"py_add_compensated(&{total.code}, &{lost.code}, {scalar(item, float).code});")
+        else:
+            frame.emit(f"{total.code} = {scalar(binary(frame, ast.Add(), total, item)).code};")
+
+    if lost:
+        frame.shared.note_unlike_numpy(f"{frame.file}:{frame.line}", "sum()")
+        frame.emit(f"{lost.code} = 0.0;")
+    each(Loop(), add)
+    if lost:
+        frame.emit(f"if ({lost.code} != 0 && isfinite({lost.code})) {total.code} += {lost.code};")
+    return total
+
+
+def _extreme(frame: Frame, node: ast.AST, each: Each, name: str, default: Value | None) -> Value:
+    key = (node, "best")
+    best = frame.temporary(frame.kind(key, number_kind(default or FALSE)), "best")
+    seen = frame.temporary(bool, "seen")
+    frame.emit(f"{seen.code} = false;")
+    if default is not None:
+        frame.emit(f"{best.code} = {frame.exactly(default, best.kind).code};")
+
+    def consider(item: Value) -> None:
+        value = frame.pinned(frame.exactly(item, frame.kind(key, number_kind(item))))
+        better = scalar(extreme_of(frame, name, [best, value]))
+        frame.emit(
+            f"{best.code} = {seen.code} ? {better.code} : {scalar(value).code};", f"{seen.code} = true;"
+        )
+
+    each(Loop(), consider)
+    if default is None:
+        message = text.string(f"{name}() of an empty sequence")
+        frame.emit(f"if (!{seen.code}) py_fail({message}, AT({frame.line}));")
+    return best
+
+
+def _any(frame: Frame, each: Each, condition: Callable[[Value], Value]) -> Value:
+    found, loop = frame.temporary(bool, "found"), Loop()
+
+    def stop() -> None:
+        frame.emit(f"{found.code} = true;")
+        frame.leave(loop, "break")
+
+    frame.emit(f"{found.code} = false;")
+    each(loop, lambda item: frame.branch(condition(item), stop, lambda: None))
+    return found

@@ -1,0 +1,61 @@
+"""Finding the syntax tree of a function that is already running."""
+
+import ast
+import linecache
+import warnings
+from collections.abc import Iterator
+from functools import lru_cache
+from importlib.machinery import SourceFileLoader
+from types import CodeType, FunctionType
+
+from cosim.export.translate.values import Refusal
+
+Definition = ast.FunctionDef | ast.Lambda
+
+
+def definition(function: FunctionType) -> Definition:
+    code = function.__code__
+    # Notebooks and test runners compile in their own ways, so only plain imports can be compared.
+    imported = type(function.__globals__.get("__loader__")) is SourceFileLoader
+    linecache.lazycache(code.co_filename, function.__globals__)
+    return _definition(code.co_filename, code, imported)
+
+
+@lru_cache(maxsize=2048)
+def _definition(file: str, code: CodeType, imported: bool) -> Definition:
+    linecache.checkcache(file)
+    source = "".join(linecache.getlines(file))
+    if not source:
+        raise Refusal(f"the source of {code.co_qualname} cannot be found. Put it in a .py file.")
+    definitions, codes = _parsed(source)
+    found = definitions.get((code.co_name, code.co_firstlineno), [])
+    if not found or (imported and code not in codes):
+        raise Refusal(f"the file of {code.co_qualname} has changed since it was imported. Import it again.")
+    if len(found) > 1:
+        raise Refusal("several lambdas share a line. Write them with def.")
+    return found[0]
+
+
+@lru_cache(maxsize=64)
+def _parsed(source: str) -> tuple[dict[tuple[str, int], list[Definition]], set[CodeType]]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the import has given them already
+            tree = ast.parse(source)
+            codes = set(_codes(compile(tree, "", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT, dont_inherit=True)))
+    except (SyntaxError, ValueError):
+        return {}, set()
+    definitions: dict[tuple[str, int], list[Definition]] = {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef):
+            first_line = min(part.lineno for part in (node, *node.decorator_list))  # type: ignore[attr-defined]
+            definitions.setdefault((node.name, first_line), []).append(node)
+        elif isinstance(node, ast.Lambda):
+            definitions.setdefault(("<lambda>", node.lineno), []).append(node)
+    return definitions, codes
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)

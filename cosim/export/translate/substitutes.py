@@ -1,0 +1,88 @@
+"""Library functions whose own source is not Python, written again in the subset."""
+
+import math
+from collections.abc import Sequence
+
+
+def isclose(a: float, b: float, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> bool:
+    if rel_tol < 0 or abs_tol < 0:
+        raise ValueError("tolerances must be non-negative")
+    if a == b or math.isinf(a) or math.isinf(b):
+        return a == b
+    gap = abs(float(b) - float(a))
+    return gap <= abs(rel_tol * b) or gap <= abs(rel_tol * a) or gap <= abs_tol
+
+
+def radians(x: float, /) -> float:
+    return x * (math.pi / 180)
+
+
+def degrees(x: float, /) -> float:
+    return x * (180 / math.pi)
+
+
+def bisect_right(a: Sequence[float], x: float) -> int:
+    low, high = 0, len(a)
+    while low < high:
+        middle = (low + high) // 2
+        if x < a[middle]:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+def bisect_left(a: Sequence[float], x: float) -> int:
+    low, high = 0, len(a)
+    while low < high:
+        middle = (low + high) // 2
+        if a[middle] < x:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+# numpy's, for single numbers. Unlike min and max, they pass NaN on.
+
+
+def minimum(a: float, b: float, /) -> float:
+    return a if a < b or math.isnan(a) else b
+
+
+def maximum(a: float, b: float, /) -> float:
+    return a if a > b or math.isnan(a) else b
+
+
+def clip(a: float, a_min: float | None, a_max: float | None) -> float:
+    raised = a if a_min is None else maximum(a, a_min)
+    return raised if a_max is None else minimum(raised, a_max)
+
+
+def sign(x: float, /) -> float:
+    return 1 if x > 0 else -1 if x < 0 else abs(x)
+
+
+def square(x: float, /) -> float:
+    return x * x
+
+
+def interp(
+    x: float, xp: Sequence[float], fp: Sequence[float], left: float | None = None, right: float | None = None
+) -> float:
+    if len(xp) != len(fp) or len(xp) == 0:
+        raise ValueError("interp needs xp and fp of one length")
+    if math.isnan(x) and len(xp) > 1:
+        return float(x)
+    if x < xp[0]:
+        return float(fp[0] if left is None else left)
+    if x > xp[-1]:
+        return float(fp[-1] if right is None else right)
+    i = bisect_right(xp, x) - 1
+    if i == len(xp) - 1 or x == xp[i]:
+        return float(fp[i])
+    slope = (float(fp[i + 1]) - fp[i]) / (float(xp[i + 1]) - xp[i])
+    y = slope * (float(x) - xp[i]) + fp[i]
+    if math.isnan(y):  # from an infinite point: try from the other end
+        y = slope * (float(x) - xp[i + 1]) + fp[i + 1]
+    return float(fp[i]) if math.isnan(y) and fp[i] == fp[i + 1] else y
