@@ -116,7 +116,9 @@ class Archive:
     @contextmanager
     def _opened(self) -> Iterator[zipfile.ZipFile]:
         if not self.path.is_file():
-            siblings = [other.name for other in self.path.parent.glob("*") if other.suffix == self.path.suffix]
+            siblings = [
+                other.name for other in self.path.parent.glob("*") if other.suffix == self.path.suffix
+            ]
             hint = suggest(self.path.name, siblings) if siblings else "Check the path."
             raise SetupError(f"{self.path}: no such file. {hint}")
         with self._explained(), zipfile.ZipFile(self.path) as file:

@@ -33,10 +33,16 @@ class Fmi2(FmuInstance):
         setup, manifest = self.setup, self.manifest
         self._callbacks = (c_void_p * 5)(printf_callback(), *allocators(), None, setup.log.key)
         # Some FMUs keep these pointers and not copies.
-        self._texts = setup.name.encode(), manifest.token.encode(), (setup.folder / "resources").as_uri().encode()
+        self._texts = (
+            setup.name.encode(),
+            manifest.token.encode(),
+            (setup.folder / "resources").as_uri().encode(),
+        )
         name, token, resources = self._texts
         kind = 0 if manifest.exchange else 1
-        self.fmi.instantiate("Instantiate", name, kind, token, resources, self._callbacks, 0, wants_debug_messages())
+        self.fmi.instantiate(
+            "Instantiate", name, kind, token, resources, self._callbacks, 0, wants_debug_messages()
+        )
         self._set_starts(lambda name: not self._is_late(name))
         if not manifest.exchange:
             self._t, self._dt = c_double(), c_double()
@@ -46,7 +52,7 @@ class Fmi2(FmuInstance):
         """FMI 2 allows setting inputs only from initialisation mode on."""
         return not self.manifest.native and self.setup.variables.scalars[name].causality == "input"
 
-    def enter_initialization(self, start: float, stop: float | None) -> None:
+    def _enter_initialization(self, start: float, stop: float | None) -> None:
         tolerance = self.manifest.tolerance
         limits = c_double(start), stop is not None, c_double(stop or 0.0)
         self.fmi.call("SetupExperiment", tolerance is not None, c_double(tolerance or 0.0), *limits)

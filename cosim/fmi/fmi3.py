@@ -2,12 +2,13 @@
 
 import math
 import os
+from contextlib import suppress
 from ctypes import byref, c_bool, c_double, c_size_t, c_void_p
 
 from cosim.component import NativeCalls, StepOutcome, Terminated
 from cosim.errors import RunError
 from cosim.fmi.binding import DISCARD, OK, WARNING
-from cosim.fmi.instance import MAX_EVENTS, Events, FmuInstance
+from cosim.fmi.instance import MAX_EVENTS, STALL, Events, FmuInstance, slack
 from cosim.fmi.log import fmi3_callback, wants_debug_messages
 
 
@@ -21,12 +22,25 @@ class Fmi3(FmuInstance):
         self._texts = setup.name.encode(), manifest.token.encode(), resources  # some FMUs keep the pointers
         common = *self._texts, False, wants_debug_messages()
         logging = c_void_p(setup.log.key), fmi3_callback
-        self._ended_at: float | None = None
+        # An importer that uses event mode must enter it for each change of a discrete input, which the kernel
+        # cannot do. Such an FMU handles its events by itself, as every FMU must be able to.
+        self._uses_events = (
+            manifest.has_event_mode and not manifest.exchange and not self._has_discrete_inputs()
+        )
         if manifest.exchange:
             self.fmi.instantiate("InstantiateModelExchange", *common, *logging)
         else:
-            options = manifest.has_event_mode, True, None, c_size_t(0)  # True allows an early return
-            self.fmi.instantiate("InstantiateCoSimulation", *common, *options, *logging, None)
+
+            def instantiate() -> None:
+                options = self._uses_events, True, None, c_size_t(0)  # True allows an early return
+                self.fmi.instantiate("InstantiateCoSimulation", *common, *options, *logging, None)
+
+            if self._uses_events:
+                with suppress(RunError):
+                    instantiate()
+            if not self.fmi.handle:  # some claim an event mode and then refuse it
+                self._uses_events = False
+                instantiate()
             self._t, self._dt, self._reached = c_double(), c_double(), c_double()
             self._flags = c_bool(), c_bool(), c_bool()
             answers = map(byref, (*self._flags, self._reached))
@@ -37,22 +51,28 @@ class Fmi3(FmuInstance):
             self.fmi.call("ExitConfigurationMode")
         self._set_starts(lambda name: not self.slots[name].structural)
 
-    def enter_initialization(self, start: float, stop: float | None) -> None:
-        self._start, tolerance = start, self.manifest.tolerance
+    def _has_discrete_inputs(self) -> bool:
+        scalars = self.setup.variables.scalars
+        return any(
+            scalars[name].causality == "input" and not slot.continuous for name, slot in self.slots.items()
+        )
+
+    def _enter_initialization(self, start: float, stop: float | None) -> None:
+        tolerance = self.manifest.tolerance
         limits = c_double(start), stop is not None, c_double(stop or 0.0)
         self.fmi.call("EnterInitializationMode", tolerance is not None, c_double(tolerance or 0.0), *limits)
 
     def exit_initialization(self) -> None:
         self.fmi.call("ExitInitializationMode")
-        if self.manifest.has_event_mode and not self.manifest.exchange:
-            if self.settle_events().terminate:
-                self._ended_at = self._start
-            else:
+        if self._uses_events:
+            self._settle_events(self.timing.now)
+            if not self.timing.ended:
                 self.fmi.call("EnterStepMode")
         self._begin_stepping()
 
     def native(self) -> NativeCalls | None:
-        return super().native() if self._ended_at is None else None
+        """The kernel does not stop at the times that an FMU announces, so those FMUs are stepped here."""
+        return None if self.timing.ended or self.timing.next_event < math.inf else super().native()
 
     def _update_discrete_states(self) -> Events:
         again, terminate, nominals, changed, timed = (c_bool() for _ in range(5))
@@ -61,12 +81,17 @@ class Fmi3(FmuInstance):
         return Events(again.value, terminate.value, time.value if timed else math.inf)
 
     def _do_step(self, t: float, dt: float) -> StepOutcome | None:
-        if self._ended_at is not None:
-            raise Terminated(self._ended_at)
+        now, next_event, ended = self.timing
+        if ended:
+            raise Terminated(now)
+        is_due = next_event <= t + dt + slack(t + dt)
+        is_cut = is_due and self.manifest.variable_step and t < next_event < t + dt - slack(t + dt)
         event, terminate, early = self._flags
         event.value = terminate.value = early.value = False  # some FMUs leave them untouched
-        self._t.value, self._dt.value = t, dt
+        self._t.value, self._dt.value = t, next_event - t if is_cut else dt
         status = self._step()
+        if is_due and not (early or terminate):
+            return StepOutcome(status, True, False, is_cut, next_event)
         if OK <= status <= WARNING and not (event or terminate or early):
             return None
         return StepOutcome(status, event.value, terminate.value, early.value, self._reached.value)
@@ -83,14 +108,15 @@ class Fmi3(FmuInstance):
             reached = min(max(t, answer.last_time), end) if stopped_short else end
             if answer.terminate:
                 raise Terminated(reached)
-            if answer.event and self.manifest.has_event_mode:
+            if self._uses_events and (answer.event or self.timing.next_event <= reached + slack(reached)):
                 self.fmi.call("EnterEventMode")
-                if self.settle_events().terminate:
+                self._settle_events(reached)
+                if self.timing.ended:
                     raise Terminated(reached)
                 self.fmi.call("EnterStepMode")
-            if end - reached <= 4 * math.ulp(end):
+            if end - reached <= slack(end):
                 break
-            stalls = 0 if reached - t > 1e-12 * dt else stalls + 1
+            stalls = 0 if reached - t > STALL * dt else stalls + 1
             if stalls > MAX_EVENTS:
                 raise RunError(f"the FMU keeps returning early at t = {t:.10g} s without advancing.")
             t = reached

@@ -2,54 +2,152 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
-from cosim.component import Component, Description, Instance
-from cosim.errors import SetupError
-from cosim.fmi import scratch
+from cosim.component import Component, Description, Instance, Terminated
+from cosim.duration import Duration, positive_seconds
+from cosim.errors import RunError
+from cosim.fmi import crash, scratch
+from cosim.fmi.exchange import Exchange2, Exchange3
+from cosim.fmi.fmi1 import Fmi1
 from cosim.fmi.fmi2 import Fmi2
 from cosim.fmi.fmi3 import Fmi3
-from cosim.fmi.instance import Setup
+from cosim.fmi.instance import FmuInstance, Rehearsal, Setup
+from cosim.fmi.isolation import IsolatedInstance, Lost
 from cosim.fmi.log import Log
 from cosim.fmi.package import open_package
 from cosim.fmi.parameters import checked_starts
 
+_ADAPTERS: dict[tuple[int, bool], Callable[[Setup], FmuInstance]] = {
+    (1, False): Fmi1,
+    (2, False): Fmi2,
+    (3, False): Fmi3,
+    (2, True): Exchange2,
+    (3, True): Exchange3,
+}
+
 
 class Fmu(Component):
-    def __init__(self, path, parameters={}, *, isolate=False, time_limit=60.0, retry=True):
-        self.path = Path(path).absolute()
-        self._package = package = open_package(self.path)
-        m = package.manifest
-        self._variables = package.variables
-        self._starts = checked_starts(self.path.name, self._variables, parameters, m.native)
-        self.retry = retry
-        self.kind = f"FMI {m.version} FMU"
-        scalars = dict(self._variables.scalars)
-        for name, value in self._starts.items():
-            if value != scalars[name].start:
-                scalars[name] = replace(scalars[name], start=value)
-        self.description = Description(m.name, scalars, m.summary, m.sampled, m.variable_step, m.can_roll_back, m.can_serialize, m.start, m.stop, m.step)
+    """An .fmu file, or the folder it was unpacked into. No code of the FMU runs before `instantiate`.
 
-    def instantiate(self, name):
-        package = self._package
+    `parameters` are start values, of inputs and states too. With `isolate`, each instance has its own
+    process, and a call that outlasts `time_limit` fails. With `retry`, an FMU that can roll back has
+    its state saved before each step, so that a discarded step can be taken again in smaller ones.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        parameters: Mapping[str, Any] = MappingProxyType({}),
+        *,
+        isolate: bool = False,
+        time_limit: Duration = 60.0,
+        retry: bool = True,
+    ) -> None:
+        self.path = Path(path).absolute()
+        self.isolate, self.retry = isolate, retry
+        self.time_limit = float(positive_seconds(time_limit, f"{self.path.name}: time_limit"))
+        self._read(parameters)
+        self._package.warn_once()
+
+    def instantiate(self, name: str) -> Instance:
+        return self._instantiate(Log(name), self.isolate)
+
+    def check(self) -> None:
+        """Raise a SetupError if there is neither a binary for this machine nor sources to build one."""
+        self._package.check_runnable()
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(
+            repr((self._package.digest, sorted(self.parameters.items()))).encode()
+        ).hexdigest()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name) for name in ("path", "parameters", "isolate", "time_limit", "retry")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._read(self.parameters)
+
+    def _read(self, given: Mapping[str, Any]) -> None:
+        self._package = package = open_package(self.path)
+        manifest, variables = package.manifest, package.variables
+        label = manifest.name if package.runs_in_place else self.path.name
+        sizes = {
+            name: given[name] for name, slot in variables.slots.items() if slot.structural and name in given
+        }
+        if sizes:
+            variables = package.resized(checked_starts(label, variables, sizes, manifest.native))
+        self._variables = variables
+        self.parameters = checked_starts(label, variables, given, manifest.native)
+        changed = {
+            name: replace(variables.scalars[name], start=value)
+            for name, value in self.parameters.items()
+            if value != variables.scalars[name].start
+        }
+        self.kind = f"FMI {manifest.version} {'Model Exchange ' if manifest.exchange else ''}FMU"
+        self.description = Description(
+            name=manifest.name,
+            variables=variables.scalars | changed,
+            summary=manifest.summary,
+            sampled=manifest.sampled,
+            variable_step=manifest.variable_step,
+            can_roll_back=manifest.can_roll_back,
+            can_serialize=manifest.can_serialize,
+            default_start=manifest.start,
+            default_stop=manifest.stop,
+            default_step=manifest.step,
+        )
+
+    def _instantiate(self, log: Log, isolate: bool) -> FmuInstance | IsolatedInstance:
+        package, name = self._package, log.name
+        instance: FmuInstance | IsolatedInstance
         with ExitStack() as cleanup:
             folder = self.path
             if not package.runs_in_place:
                 folder = scratch.make_folder()
                 cleanup.callback(scratch.remove_folder, folder)
                 package.unpack(folder)
-            log = Log(name, lambda: instance.clock())
-            setup = Setup(name, package.manifest, self._variables, self._starts, self.retry, folder, log, partial(package.load, folder))
-            instance = type("Starting", (), {"clock": staticmethod(float)})
-            instance = {2: Fmi2, 3: Fmi3}[package.manifest.version](setup)
-            instance.clock = float
+            if isolate:
+                instance = IsolatedInstance((self, name, folder), log, self.time_limit)
+            elif package.manifest.native:
+                instance = self._start(log, folder, rehearse=None)
+            else:
+                crash.suspect(name)
+                instance = self._start(log, folder, self._rehearse)
             instance.cleanup.push(cleanup.pop_all())
+        instance.clock = float  # the master puts its own
+        log.clock = lambda: instance.clock()
         return instance
 
-    def fingerprint(self):
-        return hashlib.sha256(repr((self._package.digest, sorted(self._starts.items()))).encode()).hexdigest()
+    def _start(self, log: Log, folder: Path, rehearse: Rehearsal | None) -> FmuInstance:
+        manifest, load = self._package.manifest, partial(self._package.load, folder)
+        log.variable_name = self._variables.name_of
+        setup = Setup(
+            log.name, manifest, self._variables, self.parameters, self.retry, folder, log, load, rehearse
+        )
+        return _ADAPTERS[manifest.version, manifest.exchange](setup)
+
+    def _rehearse(self, state: bytes, start: float, stop: float | None, now: float) -> None:
+        """Some FMUs serialise raw pointers. Find that out in a process that we can afford to lose."""
+        with closing(self._instantiate(Log("trial", muted=True), isolate=True)) as trial:
+            trial.enter_initialization(start, stop)
+            trial.exit_initialization()
+            try:
+                trial.deserialize(state)
+                trial.reader(self.description.names("output"))()
+                trial.step(now, self.description.default_step or 1e-3)
+            except Lost as error:
+                raise RunError(
+                    f"its saved state cannot be restored in a new process: {error} Run again from the start."
+                ) from None
+            except (RunError, Terminated):
+                return  # harmless: if it matters, the real instance will say the same

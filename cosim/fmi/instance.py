@@ -1,7 +1,9 @@
 """What running FMUs of all versions share: values, saved states, retries and clean-up."""
 
 import ctypes
+import math
 from abc import abstractmethod
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from ctypes import byref, c_size_t, c_void_p
@@ -16,12 +18,23 @@ from cosim.errors import RunError
 from cosim.fmi import values
 from cosim.fmi.binding import DISCARD, ERROR, FATAL, WARNING, Binding
 from cosim.fmi.library import Library
-from cosim.fmi.log import Log, logger
+from cosim.fmi.log import Log
 from cosim.fmi.manifest import Manifest
+from cosim.fmi.python_fmus import own_modules
+from cosim.fmi.state import Timing, unwrap, wrap
 from cosim.fmi.variables import Variables
 
 SMALLEST_RETRY = Fraction(1, 2**16)  # of the step that was discarded
 MAX_EVENTS = 10_000  # at one instant
+STALL = 1e-9  # of a step: less is no progress
+
+# Tries a serialised state in another process, given (state, start, stop, now).
+Rehearsal = Callable[[bytes, float, float | None, float], None]
+
+
+def slack(time: float) -> float:
+    """Times this close differ only by rounding."""
+    return 16 * math.ulp(time)
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,7 @@ class Setup:
     folder: Path
     log: Log
     load: Callable[[ExitStack], Library]  # leaves its clean-up on the stack
+    rehearse: Rehearsal | None
 
 
 class Events(NamedTuple):
@@ -47,8 +61,8 @@ class Events(NamedTuple):
 
 
 class SavedState:
-    def __init__(self, pointer: c_void_p, free: Callable[[c_void_p], None]) -> None:
-        self.pointer, self._free = pointer, free
+    def __init__(self, pointer: c_void_p, timing: Timing, free: Callable[[c_void_p], None]) -> None:
+        self.pointer, self.timing, self._free = pointer, timing, free
 
     def __del__(self) -> None:
         self._free(self.pointer)
@@ -64,6 +78,9 @@ class FmuInstance(Instance):
         self.setup, self.manifest, self.slots = setup, setup.manifest, setup.variables.slots
         self.cleanup = ExitStack()  # the owner's, run last
         self._loaded = ExitStack()
+        self.timing = Timing(0.0)
+        self._span: tuple[float, float | None] = (0.0, None)
+        self._own_states: deque[int] = deque(maxlen=100)  # hashes of what it serialised itself
         self._initialized = False
         self._retries = False
         self._before_step = c_void_p()
@@ -72,6 +89,9 @@ class FmuInstance(Instance):
 
     @abstractmethod
     def _instantiate(self) -> None: ...
+
+    @abstractmethod
+    def _enter_initialization(self, start: float, stop: float | None) -> None: ...
 
     @abstractmethod
     def _do_step(self, t: float, dt: float) -> StepOutcome | None:
@@ -84,13 +104,19 @@ class FmuInstance(Instance):
     def _update_discrete_states(self) -> Events:
         raise NotImplementedError
 
-    def settle_events(self) -> Events:
+    def _settle_events(self, now: float) -> None:
         """In event mode, iterate until the discrete states rest."""
         for _ in range(MAX_EVENTS):
             events = self._update_discrete_states()
             if events.terminate or not events.again:
-                return events
+                ahead = events.next_time if events.next_time > now else math.inf
+                self.timing = Timing(now, ahead, events.terminate)
+                return
         raise RunError(f"the FMU's event iteration did not settle in {MAX_EVENTS:,} rounds.")
+
+    def enter_initialization(self, start: float, stop: float | None) -> None:
+        self._span, self.timing = (start, stop), Timing(start)
+        self._enter_initialization(start, stop)
 
     def reader(self, names: Sequence[str]) -> Reader:
         return values.reader(self.fmi, self.slots, names)
@@ -120,21 +146,27 @@ class FmuInstance(Instance):
         )
 
     def get_state(self) -> SavedState:
-        return self._saved(f"Get{self.STATE}")
+        return self._saved(self.timing, f"Get{self.STATE}")
 
     def set_state(self, state: object) -> None:
         assert isinstance(state, SavedState)
         self.fmi.call(f"Set{self.STATE}", state.pointer)
+        self.timing = state.timing
 
     def serialize(self) -> bytes:
-        state, size = FmuInstance.get_state(self), c_size_t()
+        state, size = self.get_state(), c_size_t()
         self.fmi.call(f"Serialized{self.STATE}Size", state.pointer, byref(size))
         buffer = ctypes.create_string_buffer(size.value)
         self.fmi.call(f"Serialize{self.STATE}", state.pointer, buffer, size)
-        return buffer.raw
+        wrapped = wrap(buffer.raw, self.manifest.token, self.timing)
+        self._own_states.append(hash(wrapped))
+        return wrapped
 
     def deserialize(self, state: bytes) -> None:
-        FmuInstance.set_state(self, self._saved(self.DESERIALIZE, state, c_size_t(len(state))))
+        raw, timing = unwrap(state, self.manifest.token)
+        if self.setup.rehearse and hash(state) not in self._own_states:
+            self.setup.rehearse(state, *self._span, self.clock())
+        self.set_state(self._saved(timing, self.DESERIALIZE, raw, c_size_t(len(raw))))
 
     def close(self) -> None:
         with self.cleanup:
@@ -147,7 +179,8 @@ class FmuInstance(Instance):
             library = self.setup.load(self._loaded)
             self.fmi = Binding(library, manifest.version, manifest.identifier, self.setup.log)
             on_failure.callback(self._release)
-            self._instantiate()
+            with own_modules(self.setup.folder / "resources", self._loaded):
+                self._instantiate()
             on_failure.pop_all()
 
     def _release(self) -> None:
@@ -179,23 +212,28 @@ class FmuInstance(Instance):
             self._retries = get(self.fmi.handle, byref(self._before_step)) <= WARNING
         if not self._retries:
             self._before_step.value = None
-            logger.warning("%s: the FMU says that it can save its state, but cannot.", self.setup.name)
+            self.setup.log.add(WARNING, "the FMU says that it can save its state, but cannot.")
 
     def _finish_step(self, t: float, dt: float, outcome: StepOutcome) -> None:
+        timing = self.timing
         if self._conclude(t, dt, outcome):
             return
         if not self._retries:
-            raise self._discarded(dt, "and cannot be rolled back to retry" if self.setup.retry else "and retry is off")
+            raise self._discarded(
+                dt, "and cannot be rolled back to retry" if self.setup.retry else "and retry is off"
+            )
         done, size, accepted = Fraction(0), Fraction(1), False
         while done < 1:
             if accepted:
                 self._save_before_step()
+                timing = self.timing
                 size *= 2 if done % (2 * size) == 0 else 1  # so one hard instant does not slow all the rest
             else:
                 size /= 2
                 if size < SMALLEST_RETRY:
                     raise self._discarded(dt, f"and parts of it down to {dt * SMALLEST_RETRY:.3g} s")
                 self.fmi.call(f"Set{self.STATE}", self._before_step)
+                self.timing = timing
             begin, end = t + dt * done, t + dt * (done + size)
             answer = self._do_step(begin, end - begin)
             accepted = answer is None or self._conclude(begin, end - begin, answer)
@@ -210,11 +248,11 @@ class FmuInstance(Instance):
         self._free_state(self._before_step)  # many FMUs leak when asked to overwrite a state
         self.fmi.call(f"Get{self.STATE}", byref(self._before_step))
 
-    def _saved(self, function: str, *arguments: Any) -> SavedState:
+    def _saved(self, timing: Timing, function: str, *arguments: Any) -> SavedState:
         pointer = c_void_p()
         self.fmi.call(function, *arguments, byref(pointer))
         self._states[id(pointer)] = pointer
-        return SavedState(pointer, self._free_state)
+        return SavedState(pointer, timing, self._free_state)
 
     def _free_state(self, pointer: c_void_p) -> None:
         self._states.pop(id(pointer), None)

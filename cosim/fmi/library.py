@@ -6,6 +6,7 @@ import platform
 import re
 import shutil
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,12 @@ FMI3_PLATFORM = f"{_MACHINE}-{_SYSTEM}"
 def binary_names(identifier: str) -> list[str]:
     """Where this machine's binary may be. Tools use either version's folder name."""
     return [f"binaries/{folder}/{identifier}{SUFFIX}" for folder in (FMI3_PLATFORM, FMI2_PLATFORM)]
+
+
+def fmpy_folder() -> Path:
+    """Where FMPy keeps its headers and binaries. Importing it would take longer than a small run."""
+    package = find_spec("fmpy")
+    return Path(package.origin if package and package.origin else "fmpy/missing").parent
 
 
 class Library:

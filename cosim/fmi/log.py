@@ -6,13 +6,12 @@ import logging
 import re
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from ctypes import CFUNCTYPE, c_char_p, c_int, c_void_p
 from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
 from weakref import WeakValueDictionary
 
-from cosim.fmi.library import FMI2_PLATFORM, SUFFIX, load_copy
+from cosim.fmi.library import FMI2_PLATFORM, SUFFIX, fmpy_folder, load_copy
 
 logger = logging.getLogger("cosim.fmu")
 
@@ -27,8 +26,9 @@ _logs: "WeakValueDictionary[int, Log]" = WeakValueDictionary()
 class Log:
     """The messages of one instance. `key` is the environment pointer that the FMU hands back."""
 
-    def __init__(self, name: str, clock: Callable[[], float]) -> None:
-        self.name, self.clock = name, clock
+    def __init__(self, name: str, muted: bool = False) -> None:
+        self.name, self._muted = name, muted
+        self.clock: Callable[[], float] = float
         self.key = next(_keys)
         self.variable_name: Callable[[str, int], str | None] = lambda kind, reference: None
         self._recent: deque[tuple[int, str]] = deque(maxlen=3)
@@ -38,12 +38,18 @@ class Log:
     def add(self, status: int, text: str) -> None:
         text = text.strip()[:MAX_LENGTH]
         self._recent.append((status, text))
+        if not self._muted:
+            self._emit(status, text)
+
+    def _emit(self, status: int, text: str) -> None:
         level = _LEVELS.get(status, logging.ERROR)
         count = self._counts[level] = self._counts.get(level, 0) + 1
         if count <= MAX_MESSAGES:
             logger.log(level, "%s at t = %.10g s: %s", self.name, self.clock(), text)
         elif count == MAX_MESSAGES + 1:
-            logger.log(level, "%s: after %d such messages, further ones are dropped.", self.name, MAX_MESSAGES)
+            logger.log(
+                level, "%s: after %d such messages, further ones are dropped.", self.name, MAX_MESSAGES
+            )
 
     def last_words(self) -> str:
         """A sentence to end an error with: the latest complaints, or else the latest messages."""
@@ -69,18 +75,20 @@ def _text(raw: bytes | None) -> str:
 
 
 @CFUNCTYPE(None, c_void_p, c_char_p, c_int, c_char_p, c_char_p)
-def _formatted_callback(key: int, instance: bytes | None, status: int, _: bytes, message: bytes | None) -> None:
+def _formatted_callback(
+    key: int, instance: bytes | None, status: int, _: bytes, message: bytes | None
+) -> None:
     log = _logs.get(key)
     if log is None:  # FMI 1 has no environment pointer, and some FMUs lose theirs
         newest_first = list(_logs.values())[::-1]
         named = (other for other in newest_first if other.name == _text(instance))
-        log = next(named, None) or Log(_text(instance) or "FMU", lambda: float("nan"))
+        log = next(named, None) or Log(_text(instance) or "FMU")
     log.add(status, log.with_names(_text(message)))
 
 
 @CFUNCTYPE(None, c_void_p, c_int, c_char_p, c_char_p)
 def fmi3_callback(key: int, status: int, _: bytes, message: bytes | None) -> None:
-    (_logs.get(key) or Log("FMU", lambda: float("nan"))).add(status, _text(message))
+    (_logs.get(key) or Log("FMU")).add(status, _text(message))
 
 
 @cache
@@ -90,11 +98,7 @@ def printf_callback() -> int | None:
     FMPy ships a C proxy that formats them. It serves one callback, so we load a copy of our own.
     """
     callback = ctypes.cast(_formatted_callback, c_void_p)
-    package = find_spec("fmpy")  # importing it would take longer than a small run
-    if package and package.origin:
-        try:
-            proxy = load_copy(Path(package.origin).parent / "logging" / FMI2_PLATFORM / f"logging{SUFFIX}")
-        except OSError:  # none for this processor: messages keep their % signs
-            return callback.value
+    with suppress(OSError):  # there is none for this processor, so messages keep their % signs
+        proxy = load_copy(fmpy_folder() / "logging" / FMI2_PLATFORM / f"logging{SUFFIX}")
         proxy.addLoggerProxy(ctypes.byref(callback))
     return callback.value

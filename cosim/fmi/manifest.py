@@ -96,7 +96,9 @@ def _version(root: Element, label: str) -> int:
     if root.tag != "fmiModelDescription":
         raise SetupError(f"{label}: its root is <{root.tag}>, not <fmiModelDescription>. Is it an FMU?")
     if text.partition(".")[0] not in ("1", "2", "3") or text.startswith(("3.0-alpha", "3.0-beta")):
-        raise SetupError(f"{label}: FMI version {text!r} is not supported. Export it for FMI 1.0, 2.0 or 3.0.")
+        raise SetupError(
+            f"{label}: FMI version {text!r} is not supported. Export it for FMI 1.0, 2.0 or 3.0."
+        )
     return int(text[0])
 
 

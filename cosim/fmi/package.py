@@ -10,8 +10,10 @@ from pathlib import Path
 from cosim.errors import SetupError
 from cosim.fmi.archive import Archive
 from cosim.fmi.library import FMI2_PLATFORM, FMI3_PLATFORM, Library, binary_names
+from cosim.fmi.log import logger
 from cosim.fmi.manifest import read_manifest
 from cosim.fmi.safe_xml import parse_xml
+from cosim.fmi.validation import schema_warnings
 from cosim.fmi.variables import Variables
 
 _XML = "modelDescription.xml"
@@ -21,9 +23,9 @@ class Package:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.archive = Archive(path)
-        self.xml = self.archive.read(_XML)
+        self._warned = False
         self._label = f"{path}: {_XML}"
-        self._root = parse_xml(self.xml, self._label)
+        self._root = parse_xml(self.archive.read(_XML), self._label)
         self.manifest = read_manifest(self._root, self._label)
         self.variables = self.resized({})
         candidates = binary_names(self.manifest.identifier)
@@ -42,20 +44,30 @@ class Package:
                 digest.update(name.encode(errors="replace") + hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()
 
+    @cached_property
+    def _has_sources(self) -> bool:
+        return any(name.startswith("sources/") and name.endswith(".c") for name in self.archive.names())
+
+    def warn_once(self) -> None:
+        """Say how the FMU departs from the standard. Many that do so run well."""
+        if self._warned or self.manifest.native:
+            return
+        self._warned = True
+        for warning in (*self.variables.warnings[:10], *schema_warnings(self._root)):
+            logger.warning("%s: %s.", self.path.name, warning)
+
     def check_runnable(self) -> None:
-        """Raise a SetupError unless there is a binary for this machine, or sources to build one."""
-        if self._has_binary:
+        if self._has_binary or self._has_sources:
             return
-        names = self.archive.names()
-        if any(name.startswith("sources/") and name.endswith(".c") for name in names):
-            return
-        binaries = [name for name in names if name.startswith("binaries/") and name.count("/") > 1]
+        binaries = [
+            name for name in self.archive.names() if name.startswith("binaries/") and name.count("/") > 1
+        ]
         platforms = sorted({name.split("/")[1] for name in binaries})
         here = FMI3_PLATFORM if self.manifest.version == 3 else FMI2_PLATFORM
         if here in platforms:
             fault = f"binaries/{here} lacks {Path(self._binary).name}, which its modelIdentifier names"
         else:
-            fault = f"has no binary for {here} and no C sources (its platforms: {', '.join(platforms) or 'none'})"
+            fault = f"has no binary for {here} and no C sources (platforms: {', '.join(platforms) or 'none'})"
         raise SetupError(f"{self.path}: {fault}. Export it for {here}, or with its sources.")
 
     def unpack(self, folder: Path) -> None:
@@ -65,17 +77,31 @@ class Package:
         unused = ("binaries/", "documentation/", "sources/")
         self.archive.extract(folder, lambda name: name.startswith(ours) or not name.startswith(unused))
         if not self._has_binary:
-            from cosim.fmi.sources import build
-
-            (folder / ours).mkdir(parents=True, exist_ok=True)
-            shutil.copy(build(self.archive, self._root, self.manifest, self.digest), folder / self._binary)
+            self._build(folder)
 
     def load(self, folder: Path, cleanup: ExitStack) -> Library:
         if self.runs_in_place:
             return self._shared_library
-        library = Library(folder / self._binary, str(self.path))
+        try:
+            library = Library(folder / self._binary, str(self.path))
+        except SetupError as unloadable:
+            if not (self._has_binary and self._has_sources):
+                raise
+            try:
+                self._build(folder)
+            except SetupError as unbuildable:
+                raise SetupError(*unloadable.faults, *unbuildable.faults) from None
+            library = Library(folder / self._binary, str(self.path))
         cleanup.callback(library.unload)
         return library
+
+    def _build(self, folder: Path) -> None:
+        from cosim.fmi.sources import build
+
+        target = folder / self._binary
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.unlink(missing_ok=True)
+        shutil.copy(build(self.archive, self._root, self.manifest, self.digest), target)
 
     @cached_property
     def _shared_library(self) -> Library:

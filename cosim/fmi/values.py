@@ -19,12 +19,8 @@ LIMITS = {
 _CODES = {"Real": "d", "Float64": "d", "Float32": "f", "Integer": "i", "Int8": "b", "UInt8": "B"}
 _CODES |= {"Int16": "h", "UInt16": "H", "Int32": "i", "UInt32": "I", "Int64": "q", "UInt64": "Q"}
 _BOOLEAN_CODES = {1: "b", 2: "i", 3: "?"}
-_CTYPES: dict[str, Any] = {
-    code: getattr(ctypes, f"c_{name}")
-    for code, name in zip(
-        "dfbBhHiIqQ?", "double float int8 uint8 int16 uint16 int32 uint32 int64 uint64 bool".split(), strict=True
-    )
-}
+_CTYPES: dict[str, Any] = {"d": ctypes.c_double, "f": ctypes.c_float, "?": ctypes.c_bool}
+_CTYPES |= {_CODES[kind]: getattr(ctypes, f"c_{kind.lower()}") for kind in _BITS if kind != "Integer"}
 
 
 class _Batch:
@@ -105,7 +101,9 @@ class _Batch:
                 whole = [text.encode() for text in whole]
             elif self.kind == "Binary":
                 sizes[:] = [len(data) for data in whole]
-                write_buffer([ctypes.cast(data, c_void_p).value for data in whole])  # `whole` keeps them alive
+                write_buffer(
+                    [ctypes.cast(data, c_void_p).value for data in whole]
+                )  # `whole` keeps them alive
                 return
             write_buffer(whole)
 
@@ -169,7 +167,9 @@ def writer(binding: Binding, slots: Mapping[str, Slot], names: Sequence[str]) ->
     return write
 
 
-def transfers(binding: Binding, slots: Mapping[str, Slot], verb: str, names: Sequence[str]) -> list[Transfer] | None:
+def transfers(
+    binding: Binding, slots: Mapping[str, Slot], verb: str, names: Sequence[str]
+) -> list[Transfer] | None:
     found = [batch.transfer(verb) for batch in _batches(binding, slots, names)]
     return [transfer for transfer in found if transfer] if all(found) else None
 

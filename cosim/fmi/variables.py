@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -61,13 +62,21 @@ class Variables:
             if element.tag != "Clock" and not element.get("clocks"):
                 self._add(element)
 
+    def name_of(self, letter: str, reference: int) -> str | None:
+        """The variable that an FMI 1 or 2 log message means by a type's letter and a value reference."""
+        return self._by_reference.get((letter, reference))
+
+    @cached_property
+    def _by_reference(self) -> dict[tuple[str, int], str]:
+        return {(slot.kind[0].lower(), slot.reference): name for name, slot in reversed(self.slots.items())}
+
     def _check_clocks(self, root: Element) -> None:
         for clock in root.iterfind("ModelVariables/Clock[@causality='input']"):
             declared = self._types.get(clock.get("declaredType"), clock)
             if clock.get("intervalVariability", declared.get("intervalVariability")) != "triggered":
                 raise SetupError(
-                    f"{self._label}: {clock.get('name')} is a time-based input clock, which is not supported. "
-                    "Export the FMU with its clocks internal."
+                    f"{self._label}: {clock.get('name')} is a time-based input clock, which is not "
+                    "supported. Export the FMU with its clocks internal."
                 )
         left_out = [
             element.get("name", "")
@@ -145,7 +154,10 @@ class Variables:
         if len(starts) != size:  # one start fills an array; others belong to another size
             starts = [starts[0] if len(starts) == 1 else None] * size
         for i, start in enumerate(starts):
-            yield replace(variable, name=f"{name}[{i}]", array=name, start=start), replace(slot, index=i, size=size)
+            yield (
+                replace(variable, name=f"{name}[{i}]", array=name, start=start),
+                replace(slot, index=i, size=size),
+            )
 
     def _causality(self, element: Element) -> Causality:
         causality = element.get("causality")
