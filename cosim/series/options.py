@@ -132,3 +132,11 @@ class ReadOptions:
 def unit_length(unit: str) -> float:
     """The seconds in "h" or in "15min"."""
     return float(positive_seconds(unit if unit[:1].isdigit() else f"1{unit}", "time_unit"))
+
+
+def check_size(label: str, cells: int) -> None:
+    if cells > MAX_VALUES:
+        raise SetupError(
+            f"{label}: has {cells:,} cells; the limit is {MAX_VALUES:,}. Keep only the columns and the span "
+            "that the run needs."
+        )

@@ -1,105 +1,194 @@
-"""Tables of time series."""
+"""Tables of time series, from files, frames or series."""
 
+import logging
 import os
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cosim.duration import Duration
 from cosim.errors import SetupError, suggest
 from cosim.series.options import ReadOptions
 from cosim.series.series import Series
 
-_UNITS = {
-    "kw": "kW",
-    "mw": "MW",
-    "w": "W",
-    "m_s": "m/s",
-    "c": "degC",
-    "eur_mwh": "EUR/MWh",
-    "w_m2": "W/m2",
-    "pu": "1",
-    "w_per_kwp": "W/kWp",
-    "a": "A",
-    "v": "V",
-    "ah": "A*h",
-    "s": "s",
-    "deg": "deg",
-}
+if TYPE_CHECKING:
+    import pandas as pd
 
+    from cosim.series.reader import Reading
 
-def _name(text: str) -> tuple[str, str, str]:
-    if m := re.fullmatch(r"(.*?)\s*[\[(](.*)[\])]", text):
-        return m[1], m[2], m[1]
-    for s in sorted(_UNITS, key=len, reverse=True):
-        if text.lower().endswith("_" + s):
-            return text, _UNITS[s], text[: -len(s) - 1]
-    return text, "", text
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series | Series | Iterable[Series]"
+log = logging.getLogger("cosim.series")
 
 
 class Table:
-    """Time series from a file, a frame or Series."""
+    """Named time series. As a component of a system, each is an output.
 
-    def __init__(self, source: Any, **options: Any) -> None:
-        import pandas as pd
+    `source` is a file, "FILE#COLUMN", "FILE#COLUMN[UNIT]", a pandas frame or some Series. The options are
+    `columns` (those to keep), `units` (by column), `hold` (columns that are held rather than interpolated,
+    or True for all) and those that settle how a file is read: `timezone`, `max_gap`, `date_order`, `decimal`,
+    `stamps`, `time_column`, `time_unit`, `missing`, `typical_year`, `encoding`, `delimiter`, `header_line`
+    and `sheet`.
+    """
 
-        self.options = o = ReadOptions.of(options)
-        self.max_gap = o.max_gap
-        label, column = "frame", ""
-        if isinstance(source, str | os.PathLike):
-            label, _, column = str(source).partition("#")
-            if not Path(label).is_file():
-                raise SetupError(f"{label}: no such file.")
-            source = pd.read_csv(label, float_precision="round_trip")
-        if isinstance(source, pd.DataFrame):
-            if isinstance(source.index, pd.DatetimeIndex) or source.index.name:
-                source = source.reset_index()
-            t = source.iloc[:, 0]
-            dated = not pd.api.types.is_numeric_dtype(t)
-            zone = o.timezone or (str(t.dt.tz) if getattr(t.dtype, "tz", None) else None)
-            if dated:
-                t = (pd.to_datetime(t, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-            source = [
-                Series(
-                    *_name(c)[:1],
-                    t.to_numpy(float),
-                    source[c].to_numpy(float),
-                    _name(c)[1],
-                    dated,
-                    zone,
-                    source=f"{label}#{c}",
-                )
-                for c in source.columns[1:]
-            ]
-        self.series = {s.name: s for s in source}
-        for name, unit in o.units.items():
-            self.series[self[name].name] = replace(self[name], unit=unit)
-        for name in list(self.series) if o.hold is True else o.hold or ():
-            self.series[self[name].name] = replace(self[name], interpolation="hold")
-        if column or o.columns:
-            self.series = {self[n].name: self[n] for n in ([column] if column else o.columns)}
+    def __init__(self, source: Source, **options: Any) -> None:
+        from cosim.series.lookup import Lookup
+        from cosim.series.reader import read_timed
+
+        self.options = ReadOptions.of(options)
+        self.details: Mapping[str, str] = {}  # how the file was understood, for people
+        self.zoned = True  # False if the stamps state no zone and none was given
+        if given := _as_series(source):
+            self._lookup, found = Lookup.of_series(given), {one.name: self._localised(one) for one in given}
+            units = self._lookup.choose(self.options, "")
+        else:
+            reading, column = _read(source, self.options, read_timed)
+            self._lookup = Lookup.of_reading(reading)
+            units = self._lookup.choose(self.options, column)
+            found = self._series_of(reading)
+            _report(reading, self._lookup.chosen)
+        hold = self.options.hold
+        held = (
+            set(found)
+            if hold is True
+            else {self._lookup.require(name, among_all=True) for name in hold or ()}
+        )
+        self.series: Mapping[str, Series] = {
+            name: replace(
+                found[name],
+                unit=units.get(name, found[name].unit),
+                interpolation="hold" if name in held else found[name].interpolation,
+            )
+            for name in self._lookup.chosen
+        }
+
+    @property
+    def max_gap(self) -> Duration:
+        return self.options.max_gap
+
+    @property
+    def unread(self) -> Mapping[str, str]:
+        """The columns that give no series, with the reason."""
+        return self._lookup.faults
 
     def find(self, name: str) -> Series | None:
-        return self.series.get(name) or next(
-            (s for n, s in self.series.items() if name.lower() in (n.lower(), _name(n)[2].lower())), None
-        )
+        """By name, whatever its case, spaces or unit: `load` finds `Load_kW`. Refuses a column of text."""
+        found = self._lookup.find(name)
+        return None if found is None else self.series[found]
 
     def __getitem__(self, name: str) -> Series:
-        if found := self.find(name):
-            return found
-        raise SetupError(f"no column {name!r}. {suggest(name, self.series)}")
+        return self.series[self._lookup.require(name)]
+
+    def __repr__(self) -> str:
+        return f"<Table {self._lookup.label}: {', '.join(self.series)}>"
+
+    def _localised(self, series: Series) -> Series:
+        return (
+            replace(series, timezone=self.options.timezone)
+            if series.dated and self.options.timezone
+            else series
+        )
+
+    def _series_of(self, reading: "Reading") -> dict[str, Series]:
+        found = {}
+        for entry in reading.entries:
+            axis, values = entry.axis, entry.values
+            if axis and values.numbers is not None:
+                source = f"{reading.grid.label}#{entry.name}"
+                found[entry.name] = Series(
+                    entry.name,
+                    axis.seconds,
+                    values.numbers,
+                    values.unit,
+                    axis.dated,
+                    axis.timezone,
+                    source=source,
+                )
+                self.zoned = axis.zoned
+                self.details = {
+                    "format": reading.grid.form,
+                    "time": ", ".join(reading.time_names) + ("" if axis.dated else ", as seconds of the run"),
+                    "zone": axis.zone_text,
+                    "stamps": axis.stamps_text,
+                }
+        return found
 
 
-def read_series(source: Any, **options: Any) -> Series:
+def read_series(source: Source, **options: Any) -> Series:
+    """The series that "FILE#COLUMN" names, or a file's only one. Takes the options of `Table`."""
     table = Table(source, **options)
-    if len(table.series) != 1:
-        raise SetupError(f"choose a column with FILE#COLUMN: {', '.join(table.series)}")
-    return next(iter(table.series.values()))
+    filled = [series for series in table.series.values() if not np.isnan(series.values).all()]
+    damaged = [name for name in table._lookup.damaged if not table._lookup.is_narrowed]
+    if len(filled) + len(damaged) > 1:
+        names = [*(series.name for series in filled), *damaged]
+        label = table._lookup.label
+        raise SetupError(
+            f"{label}: has several columns. Name one, as in '{label}#{names[0]}'. {suggest('', names)}"
+        )
+    return (filled or list(table.series.values()))[0]
 
 
-def read_columns(source: Any, **options: Any) -> dict[str, tuple[np.ndarray, str]]:
-    import pandas as pd
+def read_columns(source: Source, **options: Any) -> dict[str, tuple[NDArray[np.float64], str]]:
+    """Each column of numbers as (values, unit), in the file's order of rows. Needs no time column."""
+    from cosim.series.lookup import Lookup
+    from cosim.series.reader import read_plain
 
-    return {_name(c)[0]: (v.to_numpy(float), _name(c)[1]) for c, v in pd.read_csv(source).items()}
+    checked = ReadOptions.of(options)
+    reading, column = _read(source, checked, read_plain)
+    lookup = Lookup.of_reading(reading)
+    units = lookup.choose(checked, column)
+    _report(reading, lookup.chosen)
+    for name in () if lookup.is_narrowed else lookup.damaged:
+        log.warning("%s: %s", lookup.label, lookup.faults[name])
+    values = {entry.name: entry.values for entry in reading.entries}
+    return {
+        name: (numbers, units.get(name, values[name].unit))
+        for name in lookup.chosen
+        if (numbers := values[name].numbers) is not None
+    }
+
+
+def split_source(source: str | os.PathLike[str]) -> tuple[Path, str]:
+    """The file and the column of "FILE#COLUMN". Either may have a # of its own."""
+    text = os.fspath(source)
+    cuts = [len(text), *(mark.start() for mark in re.finditer("#", text))]
+    cut = next((cut for cut in cuts if cut and os.path.exists(text[:cut])), cuts[-1])  # noqa: PTH110 (never raises)
+    return Path(text[:cut]), text[cut + 1 :]
+
+
+def _as_series(source: Source) -> list[Series]:
+    if isinstance(source, str | os.PathLike) or hasattr(source, "iloc"):
+        return []
+    given = list(source) if isinstance(source, Iterable) else [source]
+    if not given or not all(isinstance(one, Series) for one in given):
+        raise SetupError(
+            f"A table is made from a file, a pandas frame or some Series, not from {source!r:.60}."
+        )
+    return given
+
+
+def _read(source: Any, options: ReadOptions, read: Any) -> tuple["Reading", str]:
+    from cosim.series.formats import read_file, read_frame
+
+    if isinstance(source, str | os.PathLike):
+        path, column = split_source(source)
+        return read(read_file(path, options), options), column
+    frame = source.to_frame("value" if source.name is None else source.name) if source.ndim == 1 else source
+    return read(read_frame("the frame", frame), options), ""
+
+
+def _report(reading: "Reading", chosen: Iterable[str]) -> None:
+    """Log what the file's reading took, and what that of the chosen columns did."""
+    for level, text in dict.fromkeys(reading.grid.notes):
+        log.log(level, "%s: %s", reading.grid.label, text)
+    wanted = set(chosen)
+    names_by_note: dict[tuple[int, str], list[str]] = {}
+    for entry in reading.entries:
+        for note in entry.values.notes if entry.name in wanted else ():
+            names_by_note.setdefault(note, []).append(entry.name)
+    for (level, text), names in names_by_note.items():
+        log.log(level, "%s#%s: %s", reading.grid.label, ", ".join(names), text)

@@ -1,4 +1,4 @@
-"""Time zones and clock changes."""
+"""Time zones, by the names that people and files give them."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -8,6 +8,47 @@ from zoneinfo import ZoneInfo, available_timezones
 from cosim.errors import SetupError, suggest
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# Hours from UTC. CST and IST are left out: each stands for several zones.
+ABBREVIATIONS = {
+    name: hours
+    for hours, names in {
+        0: "Z UT UTC GMT WET",
+        1: "CET MEZ WEST BST",
+        2: "CEST MESZ EET SAST",
+        3: "EEST MSK",
+        8: "AWST",
+        9: "JST KST",
+        9.5: "ACST",
+        10: "AEST",
+        10.5: "ACDT",
+        11: "AEDT",
+        12: "NZST",
+        13: "NZDT",
+        -4: "EDT",
+        -5: "EST CDT",
+        -6: "MDT",
+        -7: "MST PDT",
+        -8: "PST AKDT",
+        -9: "AKST",
+        -10: "HST",
+    }.items()
+    for name in names.split()
+}
+_WITH_SUMMER_TIME = {
+    name: zone
+    for zone, names in {
+        "Europe/Brussels": "CET CEST MEZ MESZ",
+        "Europe/Helsinki": "EET EEST",
+        "Europe/Lisbon": "WET",
+        "Europe/London": "BST",
+        "America/New_York": "EDT EPT",
+        "America/Chicago": "CDT CPT",
+        "America/Denver": "MDT MPT",
+        "America/Los_Angeles": "PDT PPT",
+        "Australia/Sydney": "AEDT",
+    }.items()
+    for name in names.split()
+}
 
 
 @cache
@@ -21,7 +62,7 @@ def zone_named(name: str | None) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        known = sorted(available_timezones())
+        known = sorted(_known_zones())
     cities = [zone for zone in known if name.lower() in (zone.lower(), zone.lower().rpartition("/")[2])]
     hint = f"Did you mean {cities[0]!r}?" if cities else suggest(name, known)
     raise SetupError(f"timezone: {name!r} is not a zone such as Europe/Berlin, UTC or UTC+01:00. {hint}")
@@ -36,3 +77,34 @@ def format_moment(stamp: float, zone: str | None) -> str:
     shown = moment if zone else moment.replace(tzinfo=None)
     text = shown.isoformat(" ", "auto" if moment.second or moment.microsecond else "minutes")
     return text.replace("+00:00", " UTC")
+
+
+def fixed_zone(offset: float) -> str:
+    """The name of the zone that is always `offset` seconds from UTC."""
+    hours, minutes = divmod(round(abs(offset) / 60), 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
+
+
+def zone_in(text: str) -> str | None:
+    """The zone that a header such as "MTU (CET/CEST)", "utc_timestamp" or "Time (GMT+1)" names."""
+    for name in re.findall(r"\b[A-Z][a-z]+/[A-Z][A-Za-z_/]+", text):
+        if name in _known_zones():
+            return str(name)
+    if fixed := re.search(r"(?:UTC|GMT) ?([+-])(1[0-4]|0?[0-9])(?::?([0-5][0-9]))?(?![0-9])", text.upper()):
+        return fixed_zone(int(fixed[1] + "1") * (int(fixed[2]) * 3600 + int(fixed[3] or 0) * 60))
+    names = re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", text).upper())
+    names = [name for name in names if name not in ("Z", "WEST", "EST", "UT") or name in text]
+    if re.search(r"(TIME|DATE|STAMP)_?(UTC|GMT)", text.upper()):
+        return "UTC"
+    if {"UT", "UTC"} & {*names}:
+        return "UTC"
+    summer = [_WITH_SUMMER_TIME[name] for name in names if name in _WITH_SUMMER_TIME]
+    plain = [
+        fixed_zone(ABBREVIATIONS[name] * 3600) for name in names if name in ABBREVIATIONS and name != "Z"
+    ]
+    return next(iter(summer + plain), None)
+
+
+@cache
+def _known_zones() -> set[str]:
+    return available_timezones()

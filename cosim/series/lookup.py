@@ -1,0 +1,129 @@
+"""Finding a column by the name that a person gives it."""
+
+import logging
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from cosim.errors import SetupError, suggest
+from cosim.series.headers import key, split_header
+from cosim.series.options import ReadOptions
+from cosim.series.reader import Reading
+from cosim.series.series import Series
+from cosim.series.spelling import unit_named
+
+log = logging.getLogger("cosim.series")
+
+
+@dataclass
+class Lookup:
+    label: str
+    headers: Mapping[str, str]  # by name, for every column
+    other_names: Mapping[str, Sequence[str]]
+    units: Mapping[str, str]
+    faults: Mapping[str, str] = field(default_factory=dict)  # why a column has no numbers
+    damaged: Sequence[str] = ()  # those of them that are not plain text
+    ambiguous: Sequence[str] = ()
+    aliases: Callable[[], Mapping[str, str]] = dict
+    chosen: Sequence[str] = ()
+    is_narrowed: bool = False
+
+    @classmethod
+    def of_reading(cls, reading: Reading) -> "Lookup":
+        entries = reading.entries
+        return cls(
+            reading.grid.label,
+            {entry.name: entry.header for entry in entries},
+            {entry.name: entry.other_names for entry in entries},
+            {entry.name: entry.values.unit for entry in entries},
+            {entry.name: entry.values.fault for entry in entries if entry.values.fault},
+            [entry.name for entry in entries if entry.values.fault and not entry.values.is_text],
+            [entry.name for entry in entries if entry.values.is_ambiguous],
+            reading.grid.aliases,
+        )
+
+    @classmethod
+    def of_series(cls, series: Sequence[Series]) -> "Lookup":
+        names = [one.name for one in series]
+        if twice := [name for name in set(names) if names.count(name) > 1]:
+            raise SetupError(f"Two series of the table are named {twice[0]!r}. Rename one.")
+        stems = {name: [split_header(name).stem or split_header(name).name] for name in names}
+        return cls("the table", dict.fromkeys(names, ""), stems, {one.name: one.unit for one in series})
+
+    def choose(self, options: ReadOptions, column: str) -> dict[str, str]:
+        """Narrow the table to the columns that are asked for. Gives the units that are stated for them."""
+        units = {self.require(name, among_all=True): unit for name, unit in options.units.items()}
+        stated = re.fullmatch(r"(.*?)\s*\[([^\[\]]+)\]", column, re.DOTALL)
+        if stated and (stated[2] == "1" or not stated[2].isdigit()) and not self._matches(column, exact=True):
+            column = stated[1] or self._only()
+            units[self.require(column, among_all=True)] = stated[2]
+        wanted = [column] if column else options.columns
+        self.is_narrowed = wanted is not None
+        if wanted is None:
+            self.chosen = [name for name in self.headers if name not in self.faults]
+            if self.ambiguous:
+                raise SetupError(f"{self.label}: {self.faults[self.ambiguous[0]]}")
+        else:
+            self.chosen = list(dict.fromkeys(self.require(name, among_all=True) for name in wanted))
+        if not self.chosen:
+            reasons = [self.faults[name] for name in [*self.damaged, *self.faults]]
+            raise SetupError(
+                f"{self.label}: has no column of values. {reasons[0] if reasons else 'Add one beside the time.'}"
+            )
+        units = {name: unit_named(unit) or unit for name, unit in units.items()}
+        for name, unit in units.items():
+            if self.units[name] not in ("", unit):
+                log.warning(
+                    "%s#%s: is read in %s as asked, though the file says %s.",
+                    self.label,
+                    name,
+                    unit,
+                    self.units[name],
+                )
+        return units
+
+    def find(self, name: str, among_all: bool = False) -> str | None:
+        matches = [
+            match
+            for match in self._matches(name)
+            if among_all or match in self.chosen or match in self.faults
+        ]
+        matches = [match for match in matches if match not in self.faults] or matches
+        if len(matches) > 1:
+            raise SetupError(
+                f"{self.label}: {name!r} may be {' or '.join(map(repr, matches[:6]))}. Name one in full."
+            )
+        if matches and matches[0] in self.faults:
+            raise SetupError(f"{self.label}: {self.faults[matches[0]]}")
+        return matches[0] if matches else None
+
+    def require(self, name: str, among_all: bool = False) -> str:
+        if found := self.find(name, among_all):
+            return found
+        known = [other for other in (self.headers if among_all else self.chosen) if other not in self.faults]
+        holding = [other for other in known if key(name) and key(name) in key(other)]
+        hint = f"Did you mean {' or '.join(map(repr, holding[:3]))}?" if holding else suggest(name, known)
+        raise SetupError(f"{self.label}: has no column {name!r}. {hint}")
+
+    def _only(self) -> str:
+        names = [name for name in self.headers if name not in self.faults]
+        if len(names) != 1:
+            raise SetupError(f"{self.label}: name the column before its unit. {suggest('', names)}")
+        return names[0]
+
+    def _matches(self, name: str, exact: bool = False) -> list[str]:
+        """The columns that fit by the strictest rule that any fits by."""
+        if name in self.headers:
+            return [name]
+        wanted = key(name)
+        rules: list[Callable[[str], bool]] = [
+            lambda other: name == self.headers[other],
+            lambda other: name.casefold().strip() in (other.casefold(), self.headers[other].casefold()),
+            lambda other: wanted in (key(other), key(self.headers[other])),
+            lambda other: wanted in map(key, self.other_names[other]),
+            lambda other: wanted == key(self.aliases().get(self.headers[other], "")),
+        ]
+        for rule in rules[: 2 if exact else None] if wanted else ():
+            if found := [other for other in self.headers if rule(other)]:
+                return found
+        return []
