@@ -1,13 +1,17 @@
 """Co-simulation on the FMI standard."""
 
-from cosim.errors import CosimError, RunError, SetupError
+from cosim.errors import CosimError, Interrupted, RunError, SetupError
+from cosim.master.simulation import Simulation
 from cosim.model import Input, Model, Output, Parameter, State
 from cosim.results.result import Result
-from cosim.series.series import Series
+from cosim.series import Series, Table
+from cosim.system import System
 
+__version__ = "0.1.0"
 __all__ = [
     "CosimError",
     "Input",
+    "Interrupted",
     "Model",
     "Output",
     "Parameter",
@@ -15,5 +19,8 @@ __all__ = [
     "RunError",
     "Series",
     "SetupError",
+    "Simulation",
     "State",
+    "System",
+    "Table",
 ]

@@ -166,6 +166,9 @@ class Component(ABC):
     def instantiate(self, name: str) -> Instance:
         """A new instance with its parameters set, ready for `enter_initialization`."""
 
+    def check(self) -> None:  # noqa: B027 (most components need no more than their constructor's checks)
+        """Raise the SetupError that `instantiate` would, as far as that is known without running code."""
+
     @abstractmethod
     def fingerprint(self) -> str:
         """A hash that changes with the code, the files or the parameters."""

@@ -33,7 +33,9 @@ def load_model(spec: str, folder: Path) -> type[Model]:
 
 def split_assignments(assignments: Iterable[str], form: str = "NAME=VALUE") -> dict[str, str]:
     pairs = [assignment.partition("=") for assignment in assignments]
-    faults = [f"{name + sign + text!r} should be {form}." for name, sign, text in pairs if not (name and sign)]
+    faults = [
+        f"{name + sign + text!r} should be {form}." for name, sign, text in pairs if not (name and sign)
+    ]
     if faults:
         raise SetupError(*faults)
     return {name.strip(): text.strip() for name, _, text in pairs}
@@ -65,7 +67,9 @@ def _is_model(value: object) -> bool:
 def _load_file(path: Path) -> ModuleType:
     if not path.is_file():
         siblings = [file.name for file in path.parent.glob("*.py")]
-        raise SetupError(f"there is no file {path}. {suggest(path.name, siblings) if siblings else ''}".strip())
+        raise SetupError(
+            f"there is no file {path}. {suggest(path.name, siblings) if siblings else ''}".strip()
+        )
     source = path.read_bytes()
     # Named by content: two files of one name stay apart, and a checkpoint finds its classes again.
     name = f"{path.stem.replace('.', '_')}_{hashlib.sha256(source).hexdigest()[:12]}"

@@ -37,6 +37,9 @@ class Study(Model):
         """
         return data.values()
 
+    def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
+        """Hand the scenario's Python models what no connection carries, such as history before the run."""
+
     def figures(self, result: Result) -> Mapping[str, float]:
         """Figures of merit. Take them from counters in `result.final`, so that `every` changes none."""
         return {}

@@ -2,17 +2,42 @@
 
 import importlib
 import logging
+import os
 import pkgutil
+import re
 import sys
+from typing import Annotated
 
 import typer
 
+import cosim
 from cosim.errors import CosimError, SetupError
 
 
-def main() -> None:
-    app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
-    app.callback()(lambda: None)
+class _Messages(logging.Handler):
+    """Prints each note or warning once."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self._recent: dict[str, None] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if text not in self._recent:
+            if len(self._recent) > 1000:
+                self._recent.clear()
+            self._recent[text] = None
+            print(f"{'warning' if record.levelno > logging.INFO else 'note'}: {text}", file=sys.stderr)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        add_completion=False,
+        rich_markup_mode="markdown",
+    )
+    app.callback(invoke_without_command=True)(_options)
     for module in pkgutil.iter_modules(__path__):
         try:
             commands = importlib.import_module(f"{__name__}.{module.name}")
@@ -21,10 +46,51 @@ def main() -> None:
             continue
         if hasattr(commands, "app"):
             app.add_typer(commands.app)
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("cosim").setLevel(logging.INFO)
+    return app
+
+
+def main() -> None:
+    logging.getLogger("cosim").addHandler(_Messages())
+    logging.getLogger("cosim").propagate = False
     try:
-        app()
-    except CosimError as error:
+        sys.exit(_invoke(_with_realtime_factor(sys.argv[1:])))
+    except BrokenPipeError:  # as in `cosim data FILE --csv | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _invoke(arguments: list[str]) -> int:
+    try:
+        build_app()(arguments, prog_name="cosim")
+    except (CosimError, OSError) as error:
+        if isinstance(error, BrokenPipeError) or os.environ.get("COSIM_TRACEBACK"):
+            raise
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, SetupError) else 1)
+        bad_input = (
+            SetupError,
+            FileNotFoundError,
+            FileExistsError,
+            IsADirectoryError,
+            NotADirectoryError,
+            PermissionError,
+        )
+        return 2 if isinstance(error, bad_input) else 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _options(version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    """Co-simulation of energy systems on the FMI standard. Try: cosim run island"""
+    if version:
+        print(f"cosim {cosim.__version__}")
+        raise typer.Exit
+
+
+def _with_realtime_factor(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out, so a bare --realtime gets its 1 here."""
+    return [
+        "--realtime=1"
+        if word == "--realtime" and not re.fullmatch(r"-?[0-9.][0-9.e+-]*", following)
+        else word
+        for word, following in zip(arguments, [*arguments[1:], ""], strict=False)
+    ]

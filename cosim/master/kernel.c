@@ -1,0 +1,308 @@
+/* Runs a plan through the FMUs' own FMI functions. plan.py says what each operation means, and
+ * operations.py and runner.py hold the same arithmetic in Python. kernel.py mirrors the structs. */
+#include <math.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined _WIN32
+#define EXPORT __declspec(dllexport)
+#else
+#define EXPORT __attribute__((visibility("default")))
+#endif
+#if defined __GNUC__
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+#define INLINE static inline __attribute__((always_inline))
+#define OUT_OF_LINE static __attribute__((noinline))
+#else
+#define RARELY(condition) (condition)
+#define INLINE static inline
+#define OUT_OF_LINE static
+#endif
+
+enum Kind { PYTHON, PUBLISH, READ_TABLE, CONVERT, INTEGRATE, MEAN, REMEMBER, DELAY, DISTURB, FETCH, STEP, RECORD };
+enum Reason { RETURNED, PYTHON_IS_DUE, STEP_NEEDS_PYTHON, TRANSFER_FAILED, NOT_A_NUMBER };
+enum { FMI_WARNING = 1 };
+
+typedef struct {
+    int64_t now, until;
+    volatile int64_t pause;
+    int64_t rows, row_limit;
+    double t;
+} Control;
+
+/* One getter or setter call. FMI 2 functions take no count of values. */
+typedef struct {
+    void *function;
+    const unsigned *references;
+    const int32_t *slots;
+    int32_t n_references, n_values, ctype, version;
+} Transfer;
+
+typedef struct {
+    int32_t kind, source, target, state;
+    /* STEP and FETCH: the setters, then the getters */
+    void *handle, *do_step;
+    const Transfer *setters, *getters, *end;
+    double dt, last_dt;
+    int64_t last;
+    int32_t version, saves_state;
+    void *get_state, *free_state, **saved_state;
+    /* when it is due */
+    int64_t due_every;
+    int32_t lazy, setting;
+    /* the other operations */
+    int64_t period, count, lead, row;
+    double gain, offset, ahead, span;
+    const double *times, *values, *slopes, *integrals;
+    const int32_t *slots;
+} Op;
+
+typedef struct {
+    Control *control;
+    double *values, *rows;
+    void *buffer; /* for the largest transfer */
+    Op *ops;
+    Op **program; /* the operations that are due, ended by NULL */
+    const int64_t *periods;
+    int64_t n_ops, n_periods, every, lazy_period, first, numerator, denominator;
+    int64_t stride, same_until;
+    int64_t position; /* where to go on in the program, or -1 between instants */
+    /* why it returned */
+    int64_t op, status, slot;
+    double last_time;
+    bool event, terminate, early_return;
+} Kernel;
+
+typedef int Access2(void *, const unsigned *, size_t, void *);
+typedef int Access3(void *, const unsigned *, size_t, void *, size_t);
+typedef int DoStep2(void *, double, double, int);
+typedef int DoStep3(void *, double, double, bool, bool *, bool *, bool *, double *);
+typedef int StateAccess(void *, void **);
+
+/* Each `struct` code with its C type and range. */
+#define INTEGER_TYPES(X)                                                                   \
+    X('i', int32_t, INT32_MIN, INT32_MAX) X('I', uint32_t, 0, UINT32_MAX)                  \
+    X('b', int8_t, INT8_MIN, INT8_MAX) X('B', uint8_t, 0, UINT8_MAX)                       \
+    X('h', int16_t, INT16_MIN, INT16_MAX) X('H', uint16_t, 0, UINT16_MAX)                  \
+    X('q', int64_t, INT64_MIN, INT64_MAX) X('Q', uint64_t, 0, UINT64_MAX)
+#define FMI2_BOOLEAN 'L' /* an int that is 0 or 1 */
+
+INLINE double nearest(double x) { return fabs(x) < 1e15 && x == (double)(int64_t)x ? x : nearbyint(x); }
+
+INLINE void pack(const Transfer *transfer, const double *values, void *buffer) {
+    for (int32_t i = 0; i < transfer->n_values; i++) {
+        double x = values[transfer->slots[i]];
+        switch (transfer->ctype) {
+#define PACK(code, type, low, high) \
+    case code: ((type *)buffer)[i] = x >= (double)high ? high : x > (double)low ? (type)nearest(x) : low; break;
+            INTEGER_TYPES(PACK)
+        case FMI2_BOOLEAN: ((int *)buffer)[i] = x != 0; break;
+        case '?': ((bool *)buffer)[i] = x != 0; break;
+        case 'f': ((float *)buffer)[i] = (float)x; break;
+        }
+    }
+}
+
+INLINE double unpack(int32_t ctype, const void *buffer, int32_t i) {
+    switch (ctype) {
+#define UNPACK(code, type, low, high) case code: return (double)((const type *)buffer)[i];
+        INTEGER_TYPES(UNPACK)
+    case FMI2_BOOLEAN: return ((const int *)buffer)[i] != 0;
+    case '?': return ((const uint8_t *)buffer)[i] != 0;
+    default: return ((const float *)buffer)[i];
+    }
+}
+
+INLINE unsigned call(const Transfer *transfer, void *handle, void *buffer) {
+    if (transfer->version == 2)
+        return ((Access2 *)transfer->function)(handle, transfer->references, transfer->n_references, buffer);
+    return ((Access3 *)transfer->function)(handle, transfer->references, transfer->n_references, buffer,
+                                           transfer->n_values);
+}
+
+INLINE int set_inputs(Kernel *kernel, const Op *op, double *values, double *buffer) {
+    for (const Transfer *transfer = op->setters; transfer != op->getters; transfer++) {
+        if (RARELY(transfer->ctype != 'd')) pack(transfer, values, buffer);
+        else for (int32_t i = 0; i < transfer->n_values; i++) buffer[i] = values[transfer->slots[i]];
+        unsigned status = call(transfer, op->handle, buffer);
+        if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+    }
+    return RETURNED;
+}
+
+INLINE int get_outputs(Kernel *kernel, const Op *op, double *values, double *buffer) {
+    for (const Transfer *transfer = op->getters; transfer != op->end; transfer++) {
+        unsigned status = call(transfer, op->handle, buffer);
+        if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+        for (int32_t i = 0; i < transfer->n_values; i++) {
+            double x = RARELY(transfer->ctype != 'd') ? unpack(transfer->ctype, buffer, i) : buffer[i];
+            values[transfer->slots[i]] = x;
+            if (RARELY(x != x)) return kernel->slot = transfer->slots[i], NOT_A_NUMBER;
+        }
+    }
+    return RETURNED;
+}
+
+/* So that a step which the FMU discards can be tried again. */
+OUT_OF_LINE unsigned save_state(const Op *op) {
+    if (*op->saved_state) ((StateAccess *)op->free_state)(op->handle, op->saved_state);
+    *op->saved_state = NULL;
+    return ((StateAccess *)op->get_state)(op->handle, op->saved_state);
+}
+
+INLINE int step(Kernel *kernel, const Op *op, double *values, double *buffer, int64_t now, double t) {
+    double dt = op->dt;
+    if (RARELY(now == op->last) && (dt = op->last_dt) == 0) return RETURNED;
+    int reason = set_inputs(kernel, op, values, buffer);
+    if (RARELY(reason)) return reason;
+    unsigned status;
+    if (RARELY(op->saves_state) && (status = save_state(op)) > FMI_WARNING)
+        return kernel->status = status, TRANSFER_FAILED;
+    if (op->version == 2) {
+        status = ((DoStep2 *)op->do_step)(op->handle, t, dt, false);
+        if (RARELY(status > FMI_WARNING)) return kernel->status = status, STEP_NEEDS_PYTHON;
+    } else {
+        status = ((DoStep3 *)op->do_step)(op->handle, t, dt, false, &kernel->event, &kernel->terminate,
+                                          &kernel->early_return, &kernel->last_time);
+        if (RARELY(status > FMI_WARNING || kernel->event || kernel->terminate || kernel->early_return))
+            return kernel->status = status, STEP_NEEDS_PYTHON;
+    }
+    return get_outputs(kernel, op, values, buffer);
+}
+
+/* The last row that is not after t. Time mostly moves a little, so walk from the row found before. */
+INLINE int64_t locate(const Op *op, int64_t row, double t) {
+    while (RARELY(row + 1 < op->count && op->times[row + 1] <= t)) row++;
+    while (RARELY(op->times[row] > t && row > 0)) row--;
+    return row;
+}
+
+INLINE double read_table(Op *op, int64_t now, double t) {
+    int64_t row = op->row = locate(op, op->row, t + op->ahead);
+    double x = t + op->ahead - op->times[row];
+    if (op->span == 0 || now == 0) return op->values[row] + op->slopes[row] * x;
+    int64_t old = locate(op, row, t + op->ahead - op->span);
+    double w = t + op->ahead - op->span - op->times[old];
+    double whole = op->integrals[row] - op->integrals[old];
+    double parts = x * (op->values[row] + 0.5 * op->slopes[row] * x) - w * (op->values[old] + 0.5 * op->slopes[old] * w);
+    return (whole + parts) / op->span;
+}
+
+static uint64_t mix(uint64_t x) {
+    x += 0x9E3779B97F4A7C15u;
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9u;
+    x = (x ^ x >> 27) * 0x94D049BB133111EBu;
+    return x ^ x >> 31;
+}
+
+OUT_OF_LINE double gaussian(uint64_t seed, double t) {
+    uint64_t bits;
+    memcpy(&bits, &t, sizeof bits);
+    uint64_t first = mix(mix(seed) ^ bits);
+    double u = (double)((first >> 11) + 1) * 0x1p-53, v = (double)(mix(first) >> 11) * 0x1p-53;
+    return sqrt(-2.0 * log(u)) * cos(6.283185307179586 * v);
+}
+
+INLINE double disturb(const double *state, double value, double t) {
+    enum { OVERRIDDEN, VALUE, BIAS, NOISE, SEED };
+    if (state[OVERRIDDEN] != 0) return state[VALUE];
+    value += state[BIAS];
+    return state[NOISE] != 0 ? value + state[NOISE] * gaussian((uint64_t)state[SEED], t) : value;
+}
+
+INLINE double delayed(const Op *op, const double *values, int64_t now) {
+    int64_t age = (int64_t)values[op->setting], then = now + op->lead - age;
+    return age ? values[op->state + (then > 0 ? then : 0) / op->period % op->count] : values[op->source];
+}
+
+INLINE void record(Kernel *kernel, const Op *op, double t) {
+    double *row = kernel->rows + kernel->control->rows++ * (op->count + 1);
+    row[0] = t;
+    for (int64_t i = 0; i < op->count; i++) row[i + 1] = kernel->values[op->slots[i]];
+}
+
+INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+
+/* Find what is due now, the ticks to the next instant, and the tick until which both stay so. */
+OUT_OF_LINE void select_program(Kernel *kernel, int64_t now) {
+    int64_t every = kernel->every, finest = kernel->periods[0], look = kernel->control->until;
+    if (every) look = least(look, (now + every - 1) / every * every);
+    int64_t quiet_until = look - 2 * kernel->lazy_period + 1;
+    bool alone = now % finest == 0 && finest != every;
+    int64_t following = now - now % finest + finest, same_until = quiet_until;
+    for (int64_t i = 1; i < kernel->n_periods; i++) {
+        int64_t past = now % kernel->periods[i], next = now - past + kernel->periods[i];
+        alone = alone && past;
+        following = least(following, next);
+        same_until = least(same_until, next - finest + 1);
+    }
+    kernel->stride = following - now;
+    kernel->same_until = alone ? same_until : 0;
+
+    Op **end = kernel->program;
+    int64_t period = 0;
+    bool due = false;
+    for (Op *op = kernel->ops; op != kernel->ops + kernel->n_ops; op++) {
+        if (op->due_every != period) period = op->due_every, due = now % period == 0;
+        if (due && (!op->lazy || now >= quiet_until)) *end++ = op;
+    }
+    *end = NULL;
+}
+
+INLINE int perform(Kernel *kernel, Op *op, double *values, double *buffer, int64_t now, double t) {
+    if (op->kind == STEP) return step(kernel, op, values, buffer, now, t);
+    double *state = values + op->state;
+    switch (op->kind) {
+    case PUBLISH:
+        if (op->count > 16) memcpy(values + op->target, values + op->source, op->count * sizeof *values);
+        else /* singly: a wide load of values that were just stored one by one would stall */
+            for (int64_t i = 0; i < op->count; i++) ((volatile double *)values)[op->target + i] = values[op->source + i];
+        break;
+    case READ_TABLE: values[op->target] = read_table(op, now, t); break;
+    case CONVERT: values[op->target] = values[op->source] * op->gain + op->offset; break;
+    case INTEGRATE:
+        state[0] += state[2] * ((double)now - state[1]);
+        state[1] = (double)now, state[2] = values[op->source];
+        break;
+    case MEAN:
+        state[0] += state[2] * ((double)now - state[1]);
+        values[op->target] = now ? state[0] / (double)op->period : values[op->source];
+        state[0] = 0, state[1] = (double)now;
+        break;
+    case REMEMBER: state[now / op->period % op->count] = values[op->source]; break;
+    case DELAY: values[op->target] = delayed(op, values, now); break;
+    case DISTURB: values[op->target] = disturb(state, values[op->source], t); break;
+    case FETCH: return get_outputs(kernel, op, values, buffer);
+    case RECORD: record(kernel, op, t); break;
+    default: return PYTHON_IS_DUE;
+    }
+    return RETURNED;
+}
+
+/* Run instants until `control` says to return, or an operation needs Python. Call again to go on. */
+EXPORT int cosim_run(Kernel *kernel) {
+    Control *control = kernel->control;
+    double *values = kernel->values, *buffer = kernel->buffer;
+    int64_t now = control->now, position = kernel->position;
+    kernel->position = -1;
+    for (;; position = -1) {
+        if (position < 0) {
+            if (RARELY(now >= control->until || control->pause || control->rows >= control->row_limit)) return RETURNED;
+            if (RARELY(now >= kernel->same_until)) select_program(kernel, now);
+            control->t = (double)((kernel->first + now) * kernel->numerator) / (double)kernel->denominator;
+            position = 0;
+        }
+        double t = control->t;
+        for (Op **next = kernel->program + position, *op; (op = *next++);) {
+            int reason = perform(kernel, op, values, buffer, now, t);
+            if (RARELY(reason)) {
+                kernel->op = op - kernel->ops;
+                kernel->position = next - kernel->program;
+                return reason;
+            }
+        }
+        control->now = now += kernel->stride;
+    }
+}

@@ -1,0 +1,81 @@
+"""The options of a run. docs/python.md explains each."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Protocol, Self
+
+from cosim.duration import Duration, positive_seconds
+from cosim.errors import SetupError, suggest
+from cosim.master.pacing import POLICIES
+from cosim.master.setup import Moment
+from cosim.notes import Notes
+from cosim.results.result import Result
+
+OPEN_ENDED = "never"
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    stop: Moment | None = None
+    every: Duration | None = None
+    signals: Sequence[str] | None = None
+    start: Moment | None = None
+    timezone: str | None = None
+    out: str | os.PathLike[str] | None = None
+    overwrite: bool = False
+    resume: bool = False
+    csv: bool = False
+    report: bool = True
+    progress: bool | None = None
+    realtime: float | None = None
+    overrun: str = POLICIES[0]
+    watch: Sequence[str] = ()
+    replay: str | os.PathLike[str] | None = None
+    checkpoint_every: Duration = 10
+    max_values: float | None = None
+    kernel: bool | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> Self:
+        known = [option.name for option in fields(cls)]
+        if unknown := [name for name in options if name not in known]:
+            raise SetupError(
+                *(f"{name!r} is not an option of a run. {suggest(name, known)}" for name in unknown)
+            )
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        positive_seconds(self.checkpoint_every, "checkpoint_every")
+        if self.overrun not in POLICIES:
+            raise SetupError(f"overrun: {self.overrun!r} is not a policy. {suggest(self.overrun, POLICIES)}")
+        if self.realtime is not None and self.realtime is not False and not 0 < self.realtime < 1e12:
+            raise SetupError(
+                f"realtime: {self.realtime} is not a factor. Give 1 for real time, 10 for ten times that."
+            )
+        if self.out is None and (needy := [name for name in ("resume", "csv") if getattr(self, name)]):
+            raise SetupError(f"{needy[0]} needs the run's folder. Give it with --out.")
+
+
+class Analysis(Protocol):
+    """What turns a finished run into figures of merit: a study."""
+
+    def figures(self, result: Result) -> Mapping[str, float]: ...
+
+    def tables(self, result: Result) -> Mapping[str, Any]: ...
+
+    def plots(self, result: Result) -> Iterable[Any]: ...
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a scenario adds to a run."""
+
+    name: str = "run"
+    origin: float | None = None
+    broken: tuple[str, ...] = ()  # components that could not be loaded, which checks pass over
+    analysis: Analysis | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    hashes: Mapping[str, str] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
+    may_exit: bool = False  # whether Ctrl-C may end the process, when a component never returns

@@ -1,0 +1,107 @@
+"""A run's folder: who may write into it, and how its files are replaced."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from cosim.errors import SetupError
+from cosim.results.result import ROWS, SUMMARY, Result
+
+CHECKPOINT = "checkpoint.zip"
+DEVICES = "devices.jsonl"
+REPORT = "report.html"
+CSV = "results.csv"
+_FILES = (SUMMARY, CHECKPOINT, DEVICES, REPORT, CSV, ROWS)
+_WORTH_KEEPING_S = 10.0  # a run that failed sooner is replaced by the next try
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Create the folder and hold it. The system drops the lock when the process ends, however it ends."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise SetupError(f"Another run is writing into {folder}. Wait, or choose another --out.") from None
+    except OSError as error:
+        raise SetupError(f"Cannot write into {folder}: {error.strerror}. Choose another --out.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def earlier_run(folder: Path, overwrite: bool, resume: bool) -> Result | None:
+    """The run to resume, if any. Refuses a folder whose content would be lost unasked."""
+    found = [name for name in _FILES if (folder / name).exists()]
+    if not found or (overwrite and not resume):
+        return None
+    mend = "Choose another --out, or replace it with --overwrite."
+    if SUMMARY not in found:
+        raise SetupError(f"{folder} already holds {found[0]}. {mend}")
+    try:
+        earlier = Result.open(folder)
+    except SetupError as error:
+        raise SetupError(str(error) if resume else f"{folder} already holds a {SUMMARY}. {mend}") from None
+    if resume:
+        return earlier
+    if earlier.status == "completed":
+        raise SetupError(f"{folder} holds a finished run. {mend}")
+    if earlier.status == "failed" and earlier.summary["wall_s"] < _WORTH_KEEPING_S and DEVICES not in found:
+        return None
+    raise SetupError(
+        f"{folder} holds an unfinished run. Go on with --resume. {mend.replace('Choose', 'Or choose')}"
+    )
+
+
+def clear(folder: Path) -> None:
+    """Remove what an earlier run wrote, and nothing else."""
+    for path in (folder / name for name in _FILES):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` whole or not at all. `durable` outlasts a power cut."""
+    draft = path.with_name(f".{path.name}.draft")  # Parquet readers pass over names with a leading dot
+    try:
+        with draft.open("wb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    with replacing(folder / SUMMARY) as file:
+        file.write(json.dumps(summary, indent=1, allow_nan=False).encode())
+
+
+def plain(value: Any) -> Any:
+    """A value as strict JSON holds it: no NaN, infinity, bytes or numpy types."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, bytes):
+        return value.hex()
+    return value if value is None or isinstance(value, int | float | str) else str(value)

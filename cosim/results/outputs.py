@@ -1,0 +1,47 @@
+"""What is made from a run's rows: figures of merit, the CSV file and the report."""
+
+from typing import TYPE_CHECKING, Any
+
+from cosim.errors import RunError, explain
+from cosim.results import folder as files
+from cosim.results.result import Result
+from cosim.series import write_csv
+
+if TYPE_CHECKING:
+    from cosim.master.options import Analysis
+
+
+def analyse(result: Result, analysis: "Analysis | None") -> dict[str, Any]:
+    """The summary's `kpis` and `tables`."""
+    if analysis is None:
+        return {}
+    try:
+        result.summary["kpis"] = kpis = dict(analysis.figures(result))
+        tables = {
+            title: {"index_name": frame.index.name, **frame.to_dict("split")}
+            for title, frame in analysis.tables(result).items()
+        }
+    except Exception as error:
+        result.summary["kpis"] = files.plain(result.summary["kpis"])
+        raise RunError(f"The rows are complete, but the study's figures failed: {explain(error)}") from error
+    return {"kpis": files.plain(kpis), "tables": files.plain(tables)}
+
+
+def write_extras(result: Result, analysis: "Analysis | None", csv: bool, report: bool) -> None:
+    if result.folder is None:
+        return
+    try:
+        if csv:
+            with (result.folder / files.CSV).open("w", encoding="utf-8", newline="") as file:
+                for index, part in enumerate(result.parts()):
+                    write_csv(part.to_pandas(), file, header=index == 0)
+        if report:
+            from cosim.results.report import write_report
+
+            write_report(
+                result, result.folder / files.REPORT, list(analysis.plots(result)) if analysis else []
+            )
+    except Exception as error:
+        raise RunError(
+            f"The rows are kept, but the CSV file or the report failed: {explain(error)}"
+        ) from error

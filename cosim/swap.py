@@ -1,0 +1,172 @@
+"""Puts one component in another's place, under that one's names and units."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from cosim.component import Component, Description, Instance, NativeCalls, Reader, Transfer, Variable, Writer
+from cosim.errors import SetupError, collecting, suggest
+from cosim.wiring import UNSCALED, Node, Scale, unit_scale
+
+log = logging.getLogger("cosim.system")
+
+
+class Renamed(Component):
+    """`names` maps our names to the component's own; a leading minus reverses the sign."""
+
+    def __init__(self, inner: Component, names: Mapping[str, str], like: Description | None) -> None:
+        self._inner = inner
+        self.external = inner.external
+        self.scales: dict[str, Scale] = {}
+        self.own_names: dict[str, str] = {}
+        faults: list[str] = []
+        renamed: dict[str, tuple[Variable, float]] = {}
+        for ours, theirs in names.items():
+            with collecting(faults, f"{ours} = {theirs}: "):
+                renamed |= _rename(inner.description, ours, theirs, like)
+        taken = {variable.name for variable, _ in renamed.values()}
+        variables: dict[str, Variable] = {}
+        for own_name, own in inner.description.variables.items():
+            if own_name in taken and own_name not in renamed:
+                continue
+            variable, sign = renamed.get(own_name, (own, 1.0))
+            with collecting(faults, f"{variable.name} = {own_name}: "):
+                old = like.variables.get(variable.name) if like else None
+                variables[variable.name] = self._in_units_of(old, variable, sign)
+                self.own_names[variable.name] = own_name
+        if faults:
+            raise SetupError(*faults)
+        self.description = replace(inner.description, variables=variables)
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        return self._inner.kind
+
+    def check(self) -> None:
+        self._inner.check()
+
+    def instantiate(self, name: str) -> Instance:
+        return _RenamedInstance(self._inner.instantiate(name), self.own_names)
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(
+            repr((self._inner.fingerprint(), self.own_names, self.scales)).encode()
+        ).hexdigest()
+
+    def _in_units_of(self, old: Variable | None, variable: Variable, sign: float) -> Variable:
+        gain, offset = UNSCALED
+        if old and old.unit:
+            try:
+                gain, offset = unit_scale(variable, old)
+                variable = replace(variable, unit=old.unit, base_unit=old.base_unit)
+            except SetupError:
+                if variable.causality in ("input", "output"):  # elsewhere, a shared name is chance
+                    raise
+        gain *= sign
+        if (gain, offset) == UNSCALED:
+            return variable
+        self.scales[variable.name] = gain, offset
+        start, *bounds = (
+            None if x is None else x * gain + offset for x in (variable.start, variable.min, variable.max)
+        )
+        low, high = bounds if gain > 0 else reversed(bounds)
+        return replace(variable, type=float, start=start, min=low, max=high)
+
+
+def carried_over(old: Description, new: Node, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The new component's parameters under its own names: the old one's that it shares, then `given`."""
+    if not isinstance(new.source, Renamed):
+        return dict(given)
+    variables = new.description.variables
+    shared = {
+        name: variable.start
+        for name, variable in old.variables.items()
+        if name in variables
+        and variable.causality == variables[name].causality == "parameter"
+        and variable.start is not None
+        and (not variable.unit or variable.unit == variables[name].unit)
+        and len(old.elements(variable.array)) == len(new.description.elements(variables[name].array))
+    }
+    if shared:
+        log.info(
+            "%s keeps the values of %s.",
+            new.name,
+            ", ".join(dict.fromkeys(variables[n].array or n for n in shared)),
+        )
+    own: dict[str, Any] = {}
+    for name, value in {**shared, **given}.items():
+        if name in new.scales and isinstance(value, int | float):
+            gain, offset = new.scales[name]
+            value = (value - offset) / gain
+        own[new.source.own_names.get(name, name)] = value
+    return own
+
+
+def _rename(
+    description: Description, ours: str, theirs: str, like: Description | None
+) -> dict[str, tuple[Variable, float]]:
+    own_name = theirs.removeprefix("-")
+    found = description.elements(own_name)
+    if not found:
+        raise SetupError(
+            f"{description.name} has no variable {own_name!r}. {suggest(own_name, description.variables)}"
+        )
+    if like and not like.elements(ours):
+        raise SetupError(f"{like.name} has no variable {ours!r}. {suggest(ours, like.variables)}")
+    sign = -1.0 if theirs.startswith("-") else 1.0
+    if own_name in description.variables:
+        return {own_name: (replace(found[0], name=ours), sign)}
+    return {v.name: (replace(v, name=f"{ours}[{i}]", array=ours), sign) for i, v in enumerate(found)}
+
+
+class _RenamedInstance(Instance):
+    def __init__(self, inner: Instance, own_names: Mapping[str, str]) -> None:
+        self._inner = inner
+        self._own_names = own_names
+        self._our_names = {own: ours for ours, own in own_names.items()}
+        inner.clock = lambda: self.clock()
+
+    def enter_initialization(self, start: float, stop: float | None) -> None:
+        self._inner.enter_initialization(start, stop)
+
+    def exit_initialization(self) -> None:
+        self._inner.exit_initialization()
+
+    def reader(self, names: Sequence[str]) -> Reader:
+        return self._inner.reader([self._own_names[name] for name in names])
+
+    def writer(self, names: Sequence[str]) -> Writer:
+        return self._inner.writer([self._own_names[name] for name in names])
+
+    def step(self, t: float, dt: float) -> None:
+        self._inner.step(t, dt)
+
+    def close(self) -> None:
+        self._inner.close()
+
+    def get_state(self) -> object:
+        return self._inner.get_state()
+
+    def set_state(self, state: object) -> None:
+        self._inner.set_state(state)
+
+    def serialize(self) -> bytes:
+        return self._inner.serialize()
+
+    def deserialize(self, state: bytes) -> None:
+        self._inner.deserialize(state)
+
+    def native(self) -> NativeCalls | None:
+        calls = self._inner.native()
+        return calls and replace(
+            calls, getters=self._renaming(calls.getters), setters=self._renaming(calls.setters)
+        )
+
+    def _renaming(self, find: Callable[[Sequence[str]], list[Transfer] | None]) -> Any:
+        def find_ours(names: Sequence[str]) -> list[Transfer] | None:
+            found = find([self._own_names[name] for name in names])
+            return found and [replace(one, names=[self._our_names[n] for n in one.names]) for one in found]
+
+        return find_ours

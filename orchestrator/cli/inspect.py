@@ -1,0 +1,163 @@
+"""`cosim list`, `info` and `check`: look without running."""
+
+import importlib
+import inspect
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cosim import Model, SetupError
+from cosim.component import Description, Variable
+from cosim.duration import format_duration
+from cosim.errors import collecting
+from cosim.master.checks import check as check_system
+from cosim.master.options import RunOptions
+from cosim.master.plan import Group, Step
+from cosim.master.planner import make_plan
+from cosim.model import describe
+from orchestrator import Study, load_scenario
+from orchestrator.cli.printing import print_table, shown
+from orchestrator.cli.scenario_flags import Target, with_scenario_flags
+from orchestrator.documents import read_document, study_folder, study_names
+from orchestrator.inputs import call
+from orchestrator.loading import load_model
+
+app = typer.Typer()
+
+
+def bundled_models() -> dict[str, type[Model]]:
+    packages = [importlib.import_module(name) for name in ("fmus", "controllers")]
+    found = {f"{p.__name__}.{name}": getattr(p, name) for p in packages for name in getattr(p, "__all__", ())}
+    return {name: cls for name, cls in found.items() if isinstance(cls, type) and issubclass(cls, Model)}
+
+
+def variable_rows(description: Description) -> list[list[str]]:
+    """A row for each variable, and one for each array: inputs, outputs, parameters, then the rest."""
+    groups: dict[str, list[Variable]] = {}
+    for variable in description.variables.values():
+        groups.setdefault(variable.array or variable.name, []).append(variable)
+    order = ("input", "output", "parameter", "local")
+    return [
+        _row(name, group)
+        for name, group in sorted(groups.items(), key=lambda g: order.index(g[1][0].causality))
+    ]
+
+
+@app.command("list")
+def list_all() -> None:
+    """List the bundled studies and models."""
+    print_table([(name, _study_summary(name)) for name in study_names()], "Studies")
+    models = bundled_models().items()
+    print_table([(name, (inspect.getdoc(cls) or "").partition("\n")[0]) for name, cls in models], "Models")
+
+
+@app.command()
+def info(
+    what: Annotated[str, typer.Argument(help="An .fmu, FILE.py:Class, a bundled model or a study.")],
+) -> None:
+    """Show the variables of a model or an FMU, or the roles and components of a study."""
+    if what in study_names():
+        _show_study(what)
+        return
+    if what.lower().endswith(".fmu") or Path(what).is_dir():
+        from cosim.fmi import Fmu
+
+        fmu = Fmu(what)
+        kind, description = fmu.kind, fmu.description
+    else:
+        kind, description = "model", describe(call(load_model(what, Path())))
+    print(f"{shown(description.name)}: {kind}, {'sampled' if description.sampled else 'a plant'}")
+    for line in description.summary.splitlines():
+        print(shown(line))
+    experiment = {
+        "start": description.default_start,
+        "stop": description.default_stop,
+        "step": description.default_step,
+    }
+    print_table(
+        [item for item in experiment.items() if item[1] is not None], "Default experiment, in seconds"
+    )
+    _show_variables(description, "Variables")
+
+
+@app.command()
+@with_scenario_flags
+def check(target: Target, changes: dict[str, Any]) -> None:
+    """Report a scenario's faults, or else its stepping order, without running it."""
+    scenario = load_scenario(target, **changes)
+    setup = check_system(scenario.system, RunOptions.of(scenario._options), scenario._context)
+    faults: list[str] = []
+    for name in setup.steps:
+        with collecting(faults, f"{name}: "):
+            setup.nodes[name].component.check()
+    if faults:
+        raise SetupError(*faults)
+    plan = make_plan(setup)
+    rows = [[name, "table", "", "read at t"] for name, node in setup.nodes.items() if node.is_table]
+    for op, _, _ in plan.tasks:
+        for step in (
+            [stage.step for stage in op.stages]
+            if isinstance(op, Group)
+            else [op]
+            if isinstance(op, Step)
+            else []
+        ):
+            node = setup.nodes[step.node]
+            role = "sampled" if node.sampled else "plant"
+            rows.append([node.name, node.component.kind, format_duration(setup.steps[node.name]), role])
+    print_table(
+        rows, f"Stepping order ({setup.coupling.scheme}; one tick is {format_duration(plan.clock.tick)})"
+    )
+    print_table([[note] for note in plan.notes], "Cycles")
+    idle = {f"{port.node}.{port.name.partition('[')[0]}" for port in plan.constants}
+    print_table(
+        [[name] for name in sorted(idle)], "Inputs that are not connected, and keep their start values"
+    )
+    size = f" A run records {plan.rows:,} rows of {len(plan.recorded)} signals." if plan.rows else ""
+    print(f"\nNo faults.{size}")
+
+
+def _study_summary(name: str) -> str:
+    return (study_folder(name) / "scenario.toml").read_text("utf-8").partition("\n")[0].lstrip("# ")
+
+
+def _show_study(name: str) -> None:
+    print(f"{name}: {_study_summary(name)}")
+    components = read_document(study_folder(name) / "scenario.toml", [])["components"]
+    print_table(
+        [(key, entry.get("model", "the study's data")) for key, entry in components.items()], "Components"
+    )
+    for key, entry in components.items():
+        if "study" in entry and isinstance(study := load_model(entry["study"], Path())(), Study):
+            roles = [
+                (r, role.unit, "optional" if role.optional else "", role.description)
+                for r, role in study.roles.items()
+            ]
+            print_table(roles, "Roles, for --data ROLE=FILE#COLUMN")
+            _show_variables(describe(study), f"Parameters, for --set {key}.NAME=VALUE")
+
+
+def _show_variables(description: Description, title: str) -> None:
+    print_table(
+        [["name", "kind", "type", "start", "unit", "range", "description"], *variable_rows(description)],
+        title,
+    )
+
+
+def _row(name: str, elements: list[Variable]) -> list[str]:
+    first = elements[0]
+    kind = "tunable" if first.tunable else "state" if first.causality == "local" else first.causality
+    start = (
+        first.choices[first.start]
+        if first.choices and first.type is int and first.start in range(len(first.choices))
+        else shown(first.start)
+    )
+    if first.array:
+        start = ", ".join(shown(element.start) for element in elements[:3]) + (
+            ", ..." if elements[3:] else ""
+        )
+    bounds = "..".join("" if bound is None else shown(float(bound)) for bound in (first.min, first.max))
+    allowed = ", ".join(first.choices) or ("" if bounds == ".." else bounds)
+    type_name = first.type.__name__ + (f"[{len(elements)}]" if first.array else "")
+    return [name, kind, type_name, start, first.unit, allowed, first.description]

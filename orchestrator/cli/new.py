@@ -1,0 +1,55 @@
+"""`cosim new`."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cosim import Series, SetupError
+from cosim.series import write_csv
+from orchestrator import Study
+from orchestrator.documents import read_document, study_folder
+from orchestrator.loading import load_model
+
+app = typer.Typer()
+
+
+@app.command()
+def new(
+    study: Annotated[str, typer.Argument(help="A bundled study; see `cosim list`.")],
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+) -> None:
+    """Make an editable copy of a study, with its example data."""
+    source = study_folder(study)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise SetupError(f"{folder} is not empty. Give a new folder.")
+    components = read_document(source / "scenario.toml", [])["components"].values()
+    entry = next(entry for entry in components if "study" in entry)
+    code = load_model(entry["study"], Path())(**entry.get("parameters", {}))
+    assert isinstance(code, Study)
+    examples = code.example({})
+    (folder / "data").mkdir(parents=True, exist_ok=True)
+    for path in source.iterdir():
+        if path.is_file() and path.name != "__init__.py":
+            shutil.copyfile(path, folder / path.name)
+    lines = [line for role, series in examples.items() for line in _write_series(folder, role, series)]
+    with (folder / "scenario.toml").open("a", encoding="utf-8") as scenario:
+        scenario.write("\n[data]\n" + "\n".join(lines) + "\n")
+    print(f"Edit {folder / 'scenario.toml'}, then: cosim run {folder / 'scenario.toml'}")
+
+
+def _write_series(folder: Path, role: str, series: Series) -> list[str]:
+    """Write its file, and give its lines for [data]."""
+    file = f"data/{role}{'-synthetic' if series.synthetic else ''}.csv"
+    column = series.to_pandas().rename(f"{role} [{series.unit}]" if series.unit else role)
+    write_csv(column.rename_axis("time").reset_index(), folder / file)
+    entry = {
+        "file": file,
+        "synthetic": series.synthetic,
+        "hold": series.interpolation == "hold",
+        "timezone": series.timezone,
+    }
+    keys = ", ".join(f"{key} = {json.dumps(value)}" for key, value in entry.items() if value)
+    return [f"# {series.source}", f"{role} = {{ {keys} }}"]

@@ -1,0 +1,99 @@
+"""A scenario's data: its tables, and the series that fill a study's roles."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from cosim import Series, Table
+from cosim.errors import SetupError, collecting, explain, suggest
+from cosim.series import ReadOptions, read_series
+from orchestrator import schema
+from orchestrator.study import Study
+
+log = logging.getLogger("cosim.scenario")
+
+
+def read_data(
+    entries: Mapping[str, schema.Data], reading: Mapping[str, Any], faults: list[str]
+) -> dict[str, Series]:
+    """Each role's series, whole, with its short gaps filled."""
+    data = {}
+    for role, entry in entries.items():
+        with collecting(faults, f"data {role}: "):
+            options = {**(entry.model_extra or {}), **reading}
+            series = read_series(entry.file, **options).filled(ReadOptions.of(options).max_gap)
+            data[role] = replace(series, name=role, synthetic=series.synthetic or entry.synthetic)
+    return data
+
+
+def study_data(study: Study, given: Mapping[str, Series]) -> dict[str, Series]:
+    """The given series in their roles' units, and example data for the other roles."""
+    faults: list[str] = []
+    data = {}
+    for role, series in given.items():
+        with collecting(faults, f"data {role}: "):
+            if role not in study.roles:
+                raise SetupError(f"the study has no such role. {suggest(role, study.roles)}")
+            data[role] = series.to(study.roles[role].unit) if study.roles[role].unit else series
+    if faults:
+        raise SetupError(*faults)
+    if len(data) < len(study.roles):
+        examples = {role: s for role, s in call(study.example, data).items() if role not in data}
+        data |= {role: replace(series, name=role) for role, series in examples.items()}
+    for role, series in data.items():
+        label = "synthetic " if series.synthetic and "synthetic" not in series.source else ""
+        if role not in given or series.synthetic:
+            log.info(
+                "%s is %sexample data (%s). Give yours with --data %s=FILE#COLUMN.",
+                role,
+                label,
+                series.source,
+                role,
+            )
+    if missing := [
+        (name, role) for name, role in study.roles.items() if name not in data and not role.optional
+    ]:
+        raise SetupError(
+            *(
+                f"The study needs {n} ({role.description}). Give --data {n}=FILE#COLUMN."
+                for n, role in missing
+            )
+        )
+    return data
+
+
+def with_columns_replaced(tables: Mapping[str, Table], data: Mapping[str, Series]) -> dict[str, Table]:
+    """With no study, a role is a table's column: "load", or "site.load" where two tables have one."""
+    tables, faults = dict(tables), []
+    for role, series in data.items():
+        owner, _, column = (
+            role.partition(".") if role.partition(".")[0] in tables and "." in role else ("", "", role)
+        )
+        found = [
+            (name, old)
+            for name, table in tables.items()
+            if owner in ("", name) and (old := table.find(column))
+        ]
+        if len(found) != 1:
+            known = [f"{name}.{key}" for name, table in tables.items() for key in table.series]
+            faults.append(
+                f"data {role}: {'several tables have' if found else 'no table has'} that column. {suggest(role, known)}"
+            )
+            continue
+        (name, old), table = found[0], tables[found[0][0]]
+        new = replace(series, name=old.name, unit=series.unit or old.unit, interpolation=old.interpolation)
+        tables[name] = Table(list({**table.series, old.name: new}.values()), max_gap=table.max_gap)
+    if faults:
+        raise SetupError(*faults)
+    return tables
+
+
+def call(hook: Any, *arguments: Any, **keywords: Any) -> Any:
+    """Call users' code, whose faults at this stage are bad input."""
+    try:
+        return hook(*arguments, **keywords)
+    except SetupError:
+        raise
+    except Exception as error:
+        raise SetupError(f"{hook.__name__} failed: {explain(error)}") from error

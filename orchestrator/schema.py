@@ -1,0 +1,111 @@
+"""The keys of a scenario file. docs/scenarios.md explains each."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from cosim.errors import suggest
+
+FORMAT = 1
+KINDS = ("model", "fmu", "table", "study", "device")
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class Run(_Section):
+    start: Any = None
+    stop: Any = None
+    step: Any = None
+    timezone: str | None = None
+    coupling: str = "gauss-seidel"
+    iterate: bool = False
+    loop_tolerance: float = 1e-9
+    max_iterations: int = 50
+    step_tolerance: float | None = None
+    realtime: float | None = None
+    overrun: str | None = None
+    checkpoint_every: Any = None
+
+
+class Record(_Section):
+    every: Any = None
+    signals: list[str] | None = None
+    watch: list[str] | None = None
+    max_values: float | None = None
+
+
+class Data(BaseModel):
+    """Its other keys are reading options."""
+
+    model_config = ConfigDict(extra="allow", defer_build=True)
+
+    file: str
+    synthetic: bool = False
+
+
+class Component(BaseModel):
+    """A table's other keys are reading options."""
+
+    model_config = ConfigDict(extra="allow", defer_build=True)
+
+    model: str | None = None
+    fmu: str | None = None
+    table: str | None = None
+    study: str | None = None
+    device: str | None = None
+    parameters: dict[str, Any] = {}
+    names: dict[str, str] = {}
+    step: Any = None
+    sampled: bool | None = None
+    native: bool | None = None
+    isolate: bool | None = None
+    time_limit: Any = None
+    retry: bool | None = None
+
+    @model_validator(mode="after")
+    def _has_one_kind(self) -> Self:
+        kinds = [kind for kind in KINDS if getattr(self, kind) is not None]
+        if self.model_extra and not self.table:
+            known = type(self).model_fields
+            raise ValueError(
+                " ".join(f"{key} is not a known key. {suggest(key, known)}" for key in self.model_extra)
+            )
+        if len(kinds) != 1:
+            raise ValueError(
+                f"give exactly one of {', '.join(KINDS)}{'; it has ' if kinds else ''}{' and '.join(kinds)}."
+            )
+        return self
+
+
+class Connection(_Section):
+    source: str = Field(alias="from")
+    reduce: str | None = None
+    gain: float = 1.0
+    offset: float = 0.0
+    ahead: Any = None
+
+
+class Event(_Section):
+    target: str
+    at: Any
+    until: Any = None
+    set: Any = None
+    override: Any = None
+    freeze: Any = None
+    bias: Any = None
+    delay: Any = None
+    noise: Any = None
+    seed: int = 0
+
+
+class Document(_Section):
+    format: Literal[1] = 1
+    base: str | None = None
+    run: Run = Field(default_factory=Run)
+    record: Record = Field(default_factory=Record)
+    data: dict[str, Data] = {}
+    components: dict[str, Component] = {}
+    connections: dict[str, Connection] = {}
+    events: list[Event] = []
