@@ -1,0 +1,1 @@
+"""A wind microgrid that makes up for its forecast error."""

@@ -1,0 +1,1 @@
+"""An industrial prosumer that dispatches its stores by a price forecast."""

@@ -1,0 +1,244 @@
+"""The prosumer's input series and figures of merit."""
+
+import copy
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from cosim import Model, Parameter, Result, Series, SetupError
+from orchestrator.example_data import Calendar
+from orchestrator.studies.prosumer.example import prosumer_data
+from orchestrator.studies.prosumer.plots import prosumer_plots
+from orchestrator.study import Role, Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from plotly.graph_objects import Figure
+
+log = logging.getLogger("cosim.prosumer")
+
+HOUR = 3600.0
+RENEWABLES = ("small_wind", "large_wind", "pv")
+STORES = ("battery", "hydro")
+DIESELS = ("large_diesel", "small_diesel")
+
+TABLES = {
+    "Dispatch": {
+        "initial_battery_soc": "Battery SOC at the start",
+        "initial_hydro_soc": "Hydro SOC at the start",
+        "mean_deficit_kw": "Mean load less renewables (kW)",
+        "mean_grid_kw": "Mean grid import (kW)",
+        "purchases_eur": "Purchases (EUR)",
+        "sales_eur": "Sales (EUR)",
+        "mean_diesel_kw": "Mean diesel power (kW)",
+        "diesel_cost_eur": "Diesel cost (EUR)",
+        "final_battery_soc": "Battery SOC at the end",
+        "final_hydro_soc": "Hydro SOC at the end",
+    },
+    "Prices and their forecast": {
+        "mean_price_eur_mwh": "Mean price (EUR/MWh)",
+        "price_deviation_eur_mwh": "Standard deviation (EUR/MWh)",
+        "min_price_eur_mwh": "Lowest (EUR/MWh)",
+        "max_price_eur_mwh": "Highest (EUR/MWh)",
+        "mean_load_kw": "Mean load (kW)",
+        "price_error_percent": "Mean absolute error (% of the mean price)",
+        "price_rmse_eur_mwh": "RMSE (EUR/MWh)",
+    },
+    "Cost, with the final stored energy valued": {
+        "cost_eur": "This dispatch (EUR)",
+        "cost_bound_eur": "Perfect-foresight bound (EUR)",
+    },
+}
+
+
+class Prosumer(Study):
+    """Hourly load, price and weather, scaled to the prosumer's site."""
+
+    roles: ClassVar[Mapping[str, Role]] = {
+        "load": Role("kW", "The site's consumption"),
+        "price": Role("EUR/MWh", "The day-ahead price"),
+        "wind": Role("m/s", "Wind speed at 10 m"),
+        "irradiance": Role("W/m2", "Sunlight on the modules"),
+        "temperature": Role("degC", "Air temperature"),
+    }
+
+    rescale: bool = Parameter(True, "1", description="Scale load and wind to mean_load and mean_wind")
+    mean_load: float = Parameter(97.9, "kW", min=0.0, description="Mean of the whole series; 0 keeps it")
+    mean_wind: float = Parameter(11.8, "m/s", min=0.0, description="Mean of the whole series; 0 keeps it")
+    fuel_price: float = Parameter(0.91, "EUR/L", min=0.0, description="Price of diesel (an assumption)")
+    unserved_price: float = Parameter(
+        3000.0, "EUR/MWh", min=0.0, description="Cost of load not served (an assumption)"
+    )
+    timezone: str = Parameter("", "1", description="Zone of the days; by default the data's, else UTC")
+
+    def example(self, given: Mapping[str, Series]) -> Mapping[str, Series]:
+        calendar = Calendar.of(given, self.timezone or None)
+        rows = slice(len(calendar.hours()) - 1)
+        return {
+            role: replace(series, seconds=series.seconds[rows], values=series.values[rows])
+            for role, series in prosumer_data(calendar).items()
+        }
+
+    def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
+        scaled = dict(data)
+        for role, mean in {"load": self.mean_load, "wind": self.mean_wind}.items():
+            if self.rescale and mean:
+                scaled[role] = rescaled(data[role], mean)
+        yield from (series.resample(HOUR, origin=begin) for series in scaled.values())
+
+        calendar = self.calendar(data)
+        if calendar.dated:
+            log.info("Days are local to %s (site.timezone names another zone).", calendar.timezone or "UTC")
+        ends = np.array([begin, end])
+        hours = replace(calendar, begin=begin, end=end).hours()
+        zone = (calendar.dated, calendar.timezone)
+        yield Series("clock", ends, ends + epoch_shift(calendar), "s", *zone)
+        yield Series("time_left", ends, end - ends, "s", *zone)
+        yield Series("hour", hours, calendar.local(hours) / HOUR % 24, "1", *zone, "hold")
+
+    def calendar(self, data: Mapping[str, Series]) -> Calendar:
+        return Calendar.of({"price": data["price"], **data}, self.timezone or None)
+
+    def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
+        """Give the forecaster the prices before the run, and the planners the plant's ratings."""
+        models: Mapping[str, Any] = components
+        if hasattr(models.get("forecast"), "remember"):
+            calendar, price = self.calendar(data), data["price"]
+            zone = calendar.timezone if calendar.dated else None
+            seconds = price.seconds + epoch_shift(calendar)
+            models["forecast"].remember(replace(price, seconds=seconds, dated=True, timezone=zone))
+
+        ratings = {"fuel_price": self.fuel_price, "unserved_price": self.unserved_price}
+        ratings |= plant_ratings(models)
+        for planner in (models[name] for name in ("dispatch", "gensets", "bound") if name in models):
+            for path, value in ratings.items():
+                store, _, name = path.rpartition(".")
+                owner = getattr(planner, store, None) if store else planner
+                if hasattr(owner, name):
+                    setattr(owner, name, value)
+
+    def figures(self, result: Result) -> Mapping[str, float]:
+        final = result.final
+        hours = final["score.hours"]
+
+        def total(counter: str, components: Iterable[str]) -> float:
+            return float(sum(final[f"{component}.{counter}"] for component in components))
+
+        diesel_cost = self.fuel_price * total("fuel", DIESELS)
+        stored_value = final["bound.storage_value"] / 1000 * total("stored_change", STORES)
+        shed_cost = self.unserved_price / 1000 * final["grid.unserved_energy"]
+        traded = final["grid.imported_energy"] - final["grid.exported_energy"]
+
+        # Each term of the balance comes from its own component's counter.
+        from_stores = -total("stored_change", STORES) - total("lost_energy", STORES)
+        supplied = total("energy", RENEWABLES + DIESELS) + from_stores + traded
+        used = final["grid.load_energy"] - final["grid.unserved_energy"] + final["grid.dumped_energy"]
+        scale = max(abs(final["grid.load_energy"]), total("energy", RENEWABLES), 1.0)
+
+        return {
+            "cost_eur": final["grid.purchases"]
+            - final["grid.sales"]
+            + diesel_cost
+            + shed_cost
+            - stored_value,
+            "cost_bound_eur": final["bound.cost"],
+            "energy_balance_error": abs(supplied - used) / scale,
+            "purchases_eur": final["grid.purchases"],
+            "sales_eur": final["grid.sales"],
+            "diesel_cost_eur": diesel_cost,
+            "stored_value_eur": stored_value,
+            "dumped_kwh": final["grid.dumped_energy"],
+            "unserved_kwh": final["grid.unserved_energy"],
+            "mean_load_kw": final["grid.load_energy"] / hours,
+            "mean_deficit_kw": (final["grid.load_energy"] - total("energy", RENEWABLES)) / hours,
+            "mean_grid_kw": traded / hours,
+            "mean_diesel_kw": total("energy", DIESELS) / hours,
+            **{f"final_{store}_soc": final[f"{store}.soc"] for store in STORES},
+            "mean_price_eur_mwh": final["score.mean"],
+            "price_deviation_eur_mwh": final["score.deviation"],
+            "min_price_eur_mwh": final["score.lowest"],
+            "max_price_eur_mwh": final["score.highest"],
+            "price_mae_eur_mwh": final["score.mae"],
+            "price_rmse_eur_mwh": final["score.rmse"],
+            "price_error_percent": final["score.relative_error"],
+        }
+
+    def tables(self, result: Result) -> Mapping[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        values = result.kpis
+        values |= {
+            f"initial_{name}_soc": result.parameters.get(f"{name}.initial_soc", np.nan) for name in STORES
+        }
+        return {
+            title: pd.DataFrame({"Value": [values[name] for name in rows]}, index=list(rows.values()))
+            for title, rows in TABLES.items()
+        }
+
+    def plots(self, result: Result) -> Iterable["Figure"]:
+        return prosumer_plots(result)
+
+
+def rescaled(series: Series, mean: float) -> Series:
+    given = float(np.nanmean(series.values))
+    if given == 0.0:
+        return series  # no factor changes a calm
+    if given < 0.0:
+        raise SetupError(
+            f"{series.source or series.name}: its mean is negative, so the {series.name} cannot be rescaled. "
+            "Choose another column, or --set site.rescale=false."
+        )
+    log.info(
+        f"The {series.name} is rescaled by {mean / given:.4g}, from a mean of {given:.6g} to {mean:g} "
+        f"{series.unit}. To keep it as it is: --set site.mean_{series.name}=0, or site.rescale=false for "
+        "both load and wind."
+    )
+    return replace(series, values=series.values * (mean / given))
+
+
+def epoch_shift(calendar: Calendar) -> float:
+    """What turns the data's seconds into Unix time. Undated data gets a date, to have weekdays."""
+    return 0.0 if calendar.dated else float(calendar.local(np.zeros(1))[0])
+
+
+def plant_ratings(models: Mapping[str, Any]) -> dict[str, Any]:
+    """The planners' parameters, as far as the plant's models state them."""
+
+    def store(name: str) -> dict[str, Any]:
+        model = copy.deepcopy(models[name])
+        model.initialize()  # some ratings follow from the parameters
+        rated = {
+            key: getattr(model, key) for key in ("capacity", "min_soc", "rated_power", "best_efficiency")
+        }
+        return {
+            f"{name}.{key}": value
+            for key, value in (rated | {"min_load": getattr(model, "min_load", 0.0)}).items()
+        }
+
+    def diesel(_: str) -> dict[str, Any]:
+        large, small = (models[name] for name in DIESELS)
+        return {
+            "large_ratings": list(large.ratings),
+            "small_rating": sum(small.ratings),
+            "diesel_power": sum(large.ratings) + sum(small.ratings),
+            "best_consumption": min(
+                x.idle_fuel + x.fuel_slope + min(x.fuel_curvature, 0.0) for x in (large, small)
+            ),
+        }
+
+    def grid(name: str) -> dict[str, Any]:
+        return {"import_fee": models[name].import_fee}
+
+    ratings: dict[str, Any] = {}
+    for name, read in {"battery": store, "hydro": store, "diesel": diesel, "grid": grid}.items():
+        try:
+            ratings |= read(name)
+        except (KeyError, AttributeError):
+            log.warning(
+                f"The ratings of the {name} cannot be read from its model. Set them on dispatch and bound, "
+                "or these will plan with the default plant."
+            )
+    return ratings

@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from cosim import SetupError
+from fmus.converter import Converter, LinearConverter
+from fmus.noct_pv import NoctPv
+from fmus.wind_turbine import TabulatedWindTurbine, WindTurbine
+
+
+@pytest.mark.parametrize(
+    ("speed", "power"),
+    [(5, 4.53318), (7.5, 24.41406), (10, 60.08873), (12, 100), (25, 100), (25.01, 0), (2.9, 0), (-1, 0)],
+)
+def test_generic_power_curve(speed, power):
+    assert WindTurbine().power_at(speed) == approx(power, abs=1e-5)
+
+
+def test_generic_curve_has_the_published_coefficients_and_is_floored_where_they_go_negative():
+    turbine, speeds = WindTurbine(), np.array([4.0, 8.0, 11.0])
+    parabola = np.polyfit(speeds, [turbine.power_at(speed) / 100 for speed in speeds], 2)
+    assert parabola == approx([0.0126350, -0.0784144, 0.1215278], abs=1e-7)
+    assert 100 * np.polyval(parabola, 3.103) == approx(-0.0134, abs=1e-4)
+    assert turbine.power_at(3.103) == turbine.power_at(3.206) == 0 < turbine.power_at(3.2062)
+
+
+def test_tabulated_curve_interpolates_at_hub_height():
+    turbines = TabulatedWindTurbine(count=5, hub_height=30.0)
+    for speed in np.arange(0, 25, 0.13):
+        at_hub = speed * 3 ** (1 / 7)
+        expected = np.interp(at_hub, turbines.speeds, turbines.powers) * (2.5 <= at_hub <= 20)
+        assert turbines.power_at(speed) == approx(5 * expected)
+
+
+def test_the_default_table_peaks_a_quarter_above_its_rating():
+    turbine = TabulatedWindTurbine()
+    assert [turbine.power_at(speed) for speed in (3, 11, 16, 20)] == approx([0.102, 8.863, 12.546, 11.989])
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "culprit"),
+    [
+        (WindTurbine, {"rated_speed": 3.0}, "rated_speed"),
+        (TabulatedWindTurbine, {"speeds": [1, 2], "powers": [1]}, "equally long"),
+        (TabulatedWindTurbine, {"speeds": [2, 2], "powers": [1, 1]}, "must rise"),
+    ],
+)
+def test_impossible_curves_are_refused(model, values, culprit):
+    with pytest.raises(SetupError, match=culprit):
+        model(**values)
+
+
+def test_pv_at_nominal_operating_conditions():
+    pv = NoctPv(irradiance=800.0, temperature=20.0)
+    pv.step(0, 1800)
+    assert (pv.cell_temperature, pv.dc_power) == approx((49, 55.708), abs=1e-3)
+    x = 0.98 * pv.dc_power / 100
+    assert pv.power == approx(100 * (x - 0.0094 - 0.043 * x - 0.04 * x**2))
+    assert pv.energy == approx(pv.power / 2)
+
+
+@pytest.mark.parametrize(("irradiance", "temperature"), [(0, 5), (150, -10), (1100, 35)])
+def test_pv_agrees_with_pvlib(irradiance, temperature):
+    from pvlib import pvsystem
+    from pvlib import temperature as thermal
+
+    pv = NoctPv(irradiance=irradiance, temperature=temperature)
+    pv.step(0, 1)
+    cell = thermal.ross(irradiance, temperature, 49)
+    assert pv.dc_power == approx(0.99 * pvsystem.pvwatts_dc(irradiance, cell, 75.6, -0.0029))
+
+
+@pytest.mark.parametrize(
+    ("linear_loss", "efficiencies"), [(0.043, [0.8590, 0.9182, 0.9076]), (0.013, [0.8890, 0.9482, 0.9376])]
+)
+def test_converter_efficiency(linear_loss, efficiencies):
+    converter = Converter(linear_loss=linear_loss, dc_efficiency=1.0)
+    assert [converter.to_ac(power) / power for power in (10, 50, 100)] == approx(efficiencies, abs=1e-4)
+
+
+def test_converter_gives_nothing_until_it_covers_its_own_loss():
+    assert Converter().output_for(0.98) == 0 < Converter().output_for(0.99)
+
+
+def test_linear_converter_efficiency():
+    converter = LinearConverter()
+    assert [power / converter.to_dc(power) for power in (1, 10)] == approx([0.86957, 0.94340], abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", [Converter, LinearConverter])
+@given(share=st.floats(0.02, 0.9), sign=st.sampled_from([-1, 1]))
+def test_converters_invert_exactly_and_never_beat_their_best(kind, share, sign):
+    converter = kind(dc_efficiency=0.97)
+    ac = sign * share * converter.rated_power
+    converter.dc_power = dc = converter.to_dc(ac)
+    converter.step(0, 3600)
+    assert converter.power == approx(ac)
+    assert converter.lost_energy == approx(dc - ac)
+    assert (ac / dc) ** sign <= converter.best_efficiency() + 1e-12
