@@ -1,0 +1,1 @@
+"""A wind farm, a battery and a model predictive controller on an island grid."""
