@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from cosim.errors import SetupError, suggest
@@ -129,7 +130,17 @@ def shared_library(sources: Mapping[str, str], name: str) -> Path:
         c_files = [folder / file for file in sources if file.endswith(".c")]
         compile_library(c_files, folder / library, includes=[folder])
 
-    return cached_build(name, sources, build) / library
+    with falling_back_to_python():
+        return cached_build(name, sources, build) / library
+
+
+@contextmanager
+def falling_back_to_python() -> Iterator[None]:
+    """For builds that a run can do without: says so in the one line that the user sees."""
+    try:
+        yield
+    except NoCompiler as error:
+        raise NoCompiler(f"Everything runs in Python, which is slower. {error}") from None
 
 
 def compile_library(

@@ -37,9 +37,12 @@ class Interface:
         return identifier(self.description.name)
 
     def entries(self) -> list[list[Variable]]:
-        """The scalars behind each variable of the XML. Only FMI 3 has arrays."""
+        """The scalars behind each variable of the XML. Only FMI 3 has arrays, and here only of numbers."""
         variables = self.description.variables.values()
-        return [list(run) for _, run in groupby(variables, lambda v: (self.fmi == 3 and v.array) or v.name)]
+        return [list(run) for _, run in groupby(variables, lambda v: v.array if self.is_array(v) else v.name)]
+
+    def is_array(self, variable: Variable) -> bool:
+        return self.fmi == 3 and bool(variable.array) and variable.type is not str
 
 
 def token_of(*content: object) -> str:
@@ -62,7 +65,6 @@ def model_description(interface: Interface) -> bytes:
     )
     _capabilities(root, interface)
     _units(root, [v.unit for v in description.variables.values() if v.type is float] + ["s"] * (not is_fmi2))
-    _enumerations(root, interface)
     _add(_add(root, "LogCategories"), "Category", name="logStatusError", description="Failures")
     flags = {"sampled": description.sampled, "native": interface.native}
     if is_fmi2:
@@ -112,35 +114,15 @@ def _units(root: Element, units: Iterable[str]) -> None:
             _add(element, "BaseUnit", **{symbol: power for symbol, power in powers if power}, **scale)
 
 
-def _is_enumeration(variable: Variable) -> bool:
-    return variable.type is int and bool(variable.choices)
-
-
-def _type_name(variable: Variable) -> str:
-    return f"{variable.array or variable.name}.choices"
-
-
-def _enumerations(root: Element, interface: Interface) -> None:
-    types = {_type_name(v): v.choices for v in interface.description.variables.values() if _is_enumeration(v)}
-    definitions = _add(root, "TypeDefinitions") if types else root
-    for name, choices in types.items():
-        if interface.fmi == 2:
-            items = _add(_add(definitions, "SimpleType", name=name), "Enumeration")
-        else:
-            items = _add(definitions, "EnumerationType", name=name)
-        for value, choice in enumerate(choices):
-            _add(items, "Item", name=choice, value=value)
-
-
 def _variable(parent: Element, interface: Interface, entry: list[Variable]) -> None:
-    first, is_array = entry[0], interface.fmi == 3 and bool(entry[0].array)
+    first, is_array = entry[0], interface.is_array(entry[0])
     variability = "continuous" if first.type is float else "discrete"
     if first.causality == "parameter":
         variability = "tunable" if first.tunable else "fixed"
     common = {
         "name": first.array if is_array else first.name,
         "valueReference": interface.references[first.name],
-        "description": first.description or None,
+        "description": _explanation(first) or None,
         "causality": first.causality,
         "variability": variability,
         "initial": None
@@ -154,8 +136,6 @@ def _variable(parent: Element, interface: Interface, entry: list[Variable]) -> N
     if first.type is float:
         typed["unit"] = _one_line(first.unit) or None
     tag = _TAGS[interface.fmi][first.type]
-    if _is_enumeration(first):
-        tag, typed["declaredType"] = "Enumeration", _type_name(first)
     if interface.fmi == 2:
         _add(_add(parent, "ScalarVariable", **common), tag, **typed)
         return
@@ -166,7 +146,21 @@ def _variable(parent: Element, interface: Interface, entry: list[Variable]) -> N
         _add(element, "Start", value=start)
 
 
+def _explanation(variable: Variable) -> str:
+    """Choices are listed here, and are no FMI enumeration, because libcosim ignores those variables."""
+    numbered = (
+        f"{i}: {choice}" if variable.type is int else choice for i, choice in enumerate(variable.choices)
+    )
+    return (
+        f"{variable.description} ({', '.join(numbered)})".lstrip()
+        if variable.choices
+        else variable.description
+    )
+
+
 def _bounds(variable: Variable) -> dict[str, object]:
+    if variable.type is int and variable.choices:
+        return {"min": 0, "max": len(variable.choices) - 1}
     bounds: dict[str, object] = {}
     for name, bound, inwards in (("min", variable.min, math.ceil), ("max", variable.max, math.floor)):
         if bound is not None and variable.type is float and math.isfinite(bound):

@@ -1,7 +1,8 @@
 """Native FMUs: the translated model, the shared FMI shell, and their binaries."""
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,7 +34,19 @@ def cached_fmu(model: Model) -> Path:
     interface, sources = _prepare(model, replace(description, variables=defaults), translation, 2)
     writers = {name: (_HERE / name).read_text("utf-8") for name in ("description.py", "../units.py")}
     content = {**sources, **writers, "interface": repr(interface)}
-    return compiler.cached_build(interface.identifier, content, lambda to: _write(to, interface, sources, []))
+    with compiler.falling_back_to_python(), _refusing_bad_c(model):
+        return compiler.cached_build(
+            interface.identifier, content, lambda to: _write(to, interface, sources, [])
+        )
+
+
+@contextmanager
+def _refusing_bad_c(model: Model) -> Iterator[None]:
+    """If this machine's compiler cannot build the translation, a run can still go on in Python."""
+    try:
+        yield
+    except compiler.CompileError as error:
+        raise NotTranslatable(f"The translation of {type(model).__name__} failed: {error}") from None
 
 
 def write_fmu(folder: Path, model: Model, fmi: int, platforms: Sequence[str]) -> None:
@@ -133,7 +146,8 @@ def _write(folder: Path, interface: Interface, sources: dict[str, str], platform
         (folder / "sources" / name).write_text(source, "utf-8")
     if interface.fmi == 3:
         (folder / "sources" / "buildDescription.xml").write_bytes(build_description(interface))
-    for platform in platforms or [None]:
+    targets: Sequence[str | None] = platforms or (None,)  # None is this machine, with its own compiler
+    for platform in targets:
         binary = folder / binary_path(
             interface.identifier, interface.fmi, platform or compiler.host_platform()
         )

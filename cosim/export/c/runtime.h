@@ -253,8 +253,9 @@ static inline double py_power_any(py_int base, py_int exponent, WHERE) {
 
 static inline py_int py_shift_left(py_int a, py_int count, WHERE) {
     if (UNLIKELY(count < 0)) return py_fail("negative shift count", AT(line));
-    if (UNLIKELY(count > 62)) return a ? py_fail(INT_OVERFLOW, AT(line)) : 0;
-    return py_multiply(a, INT64_C(1) << count, AT(line));
+    if (UNLIKELY(count > 63)) return a ? py_fail(INT_OVERFLOW, AT(line)) : 0;
+    py_int result = (py_int)((uint64_t)a << count);
+    return UNLIKELY(result >> count != a) ? py_fail(INT_OVERFLOW, AT(line)) : result;
 }
 
 static inline py_int py_shift_right(py_int a, py_int count, WHERE) {

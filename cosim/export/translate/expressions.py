@@ -4,6 +4,7 @@ import ast
 import builtins
 import enum
 import inspect
+import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -115,16 +116,16 @@ class Expressions(Frame):
         names = [node for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)]
         own = {node.id: f"{node.id}#at{node.lineno}:{node.col_offset}" for node in names}
         outer, self.scope = self.scope, self.scope | own
-        yield
-        self.scope = outer
+        try:
+            yield
+        finally:
+            self.scope = outer
         self.names = {name: value for name, value in self.names.items() if name not in own.values()}
 
     def mangled(self, name: str) -> str:
         """Inside a class, Python reads __x as _Class__x."""
         path = self.function.__code__.co_qualname.split(".")
-        classes = [
-            part for part, after in zip(path, path[1:], strict=False) if "<locals>" not in (part, after)
-        ]  # noqa: RUF007
+        classes = [part for part, after in itertools.pairwise(path) if "<locals>" not in (part, after)]
         if classes and name.startswith("__") and not name.endswith("__"):
             return f"_{classes[-1].lstrip('_')}{name}"
         return name
@@ -270,8 +271,8 @@ class Expressions(Frame):
             return Const(args[0].struct.cls)
         if (result := library.call(self, node, function, args, keywords)) is not None:
             return result
-        if isinstance(function, MethodType):
-            function, args = function.__func__, [Const(function.__self__), *args]
+        if isinstance(bound := function, MethodType):
+            function, args = bound.__func__, [Const(bound.__self__), *args]
         if not isinstance(function, FunctionType):
             raise Refusal(f"{ast.unparse(node.func)}() has no translation to C.")
         return self.shared.call(self, function, args, keywords)

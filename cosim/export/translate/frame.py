@@ -1,7 +1,7 @@
 """One function while it is translated: its C lines, its local names and the paths through it.
 
 A local's C type is the widest kind that it is ever given, which is known only at the end. So a function
-is translated again until a pass teaches nothing new (`Learned`).
+is translated again until a pass is right from its first line (`Learned`).
 """
 
 import ast
@@ -74,6 +74,7 @@ class Frame(ABC):
         self.declarations: dict[str, str] = {}
         self.names: Names = {}  # the locals that are set on every path to here
         self.reachable = True
+        self.outdated = False  # something was learned too late for lines already written
         self.locals_are_stable = True  # false where := can change one in mid-statement
         self.has_effects = False  # it changes the model, or a list that it was given
         self.replaced: set[str] = set()  # the model's lists that it assigns whole
@@ -142,7 +143,9 @@ class Frame(ABC):
         return Scalar(self.declare(C_TYPES[kind], hint), kind, stable=True)
 
     def kind(self, key: object, at_least: type = bool) -> type:
-        self.learned.kinds[key] = widest(self.learned.kinds.get(key, bool), at_least)
+        known = self.learned.kinds.setdefault(key, at_least)
+        if widest(known, at_least) is not known:
+            self.learned.kinds[key], self.outdated = at_least, True
         return self.learned.kinds[key]
 
     # Order of evaluation
@@ -208,6 +211,7 @@ class Frame(ABC):
         if isinstance(value, Unusable):
             raise Refusal(f"{name.partition('#')[0]!r} {value.reason}.")
         if value is None:
+            self.outdated |= name not in self.learned.maybe_unset
             self.learned.maybe_unset.add(name)
             message = text.string(f"the local variable {name.partition('#')[0]!r} has no value yet")
             self.emit(f"if (!{self.variable(f'has_{name}#').code}) py_fail({message}, AT({self.line}));")
@@ -278,6 +282,7 @@ class Frame(ABC):
             for name, value in self.names.items():
                 later = end.get(name, value)
                 if later != value and not (isinstance(value, Scalar) and kind_of(later)):
+                    self.outdated |= (node, name) not in self.learned.changed_by_loop
                     self.learned.changed_by_loop.add((node, name))
                     if kind_of(value) and not kind_of(later):
                         raise Refusal(f"{name!r} is a number before this loop, but not inside it.")

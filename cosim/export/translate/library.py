@@ -40,7 +40,8 @@ def call(frame: Frame, node: ast.Call, function: Any, args: list[Value], keyword
         return None
     if home == "numpy":
         frame.shared.note_numpy()
-    elif not keywords and args and (constant := folded(function, *args)):
+    is_pure = home == "math" or (home == "builtins" and (home, name) in _HANDLERS)
+    if is_pure and not keywords and (constant := folded(function, *args)):
         return constant
     if home == "builtins" and name in reductions.NAMES:
         return reductions.call(frame, node, name, args, keywords)

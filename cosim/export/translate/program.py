@@ -4,7 +4,6 @@ import ast
 import inspect
 import sys
 import textwrap
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -165,10 +164,10 @@ class _Program:
         file = PurePath(function.__code__.co_filename).name
         if function.__code__.co_flags & inspect.CO_GENERATOR:
             raise Refusal(f"{qualified}() is a generator. Write it as a loop.")
-        body = node.body if isinstance(node, ast.FunctionDef) else [ast.Return(node.body, lineno=node.lineno)]  # type: ignore[call-arg]
-        stores, has_walrus = _stores(body)
-        learned, before = Learned(), None
-        while before != (before := _size(learned)):
+        body = node.body if isinstance(node, ast.FunctionDef) else [ast.Return(node.body, lineno=node.lineno)]
+        stores, has_walrus = source.assignments(node)
+        learned, frame = Learned(), None
+        while frame is None or frame.outdated:
             frame = Statements(self, learned, file, function)
             frame.line, frame.locals_are_stable = node.lineno, not has_walrus
             frame.local_names = set(stores) | set(arguments)
@@ -305,25 +304,6 @@ def _receive(frame: Frame, name: str, value: Value, parameters: list[tuple[str, 
         parameters.append((f"{value.struct.name} *{code}", None))
         return replace(value, pointer=code)
     return value
-
-
-def _stores(body: Sequence[ast.stmt]) -> tuple[Counter[str], bool]:
-    """How often each local is assigned, and whether := occurs."""
-    nodes = [node for statement in body for node in ast.walk(statement)]
-    clauses = [node for node in nodes if isinstance(node, ast.comprehension)]
-    own = {inner for clause in clauses for inner in ast.walk(clause.target)}
-    stored = [n for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store) and n not in own]
-    for node in nodes:
-        if isinstance(node, ast.Global | ast.Nonlocal):  # it holds even in a branch that is never taken
-            raise Refusal(
-                f"{node.names[0]!r} is a global variable (line {node.lineno}). Declare it as a State."
-            )
-    return Counter(node.id for node in stored), any(isinstance(node, ast.NamedExpr) for node in nodes)
-
-
-def _size(learned: Learned) -> object:
-    kinds = {key: kind for key, kind in learned.kinds.items() if kind is not bool}
-    return kinds, len(learned.maybe_unset), len(learned.changed_by_loop), learned.result
 
 
 def _flattened(constant: Const) -> tuple[tuple[int, ...], list[Const]]:

@@ -84,7 +84,7 @@ def items(frame: Frame, value: Value) -> list[Value]:
 
 def index(frame: Frame, container: Value, position: Value, in_range: bool = False) -> Value:
     if isinstance(container, Const) and type(container.value) is dict:
-        if not isinstance(position, Const) or position.value not in container.value:
+        if not isinstance(position, Const) or is_list(position) or position.value not in container.value:
             raise Refusal("a dict can only be read with a constant key that it has. Use a tuple.")
         return Const(container.value[position.value])
     if not (isinstance(container, Array | Group) or is_table(container)):
@@ -99,7 +99,7 @@ def index(frame: Frame, container: Value, position: Value, in_range: bool = Fals
         if isinstance(container, Const):
             return Const(container.value[int(position.value)])
         if isinstance(container, Group):
-            return container.items[position.value]
+            return container.items[int(position.value)]
         code, in_range = Scalar(str(position.value % size), int, stable=True), True
     if isinstance(container, Group):
         container = list_of(frame, None, container.items)
@@ -181,8 +181,9 @@ def each(frame: Frame, node: ast.AST, source: Value, loop: Loop, body: Callable[
         if not sequence.unrolled:
             i = Scalar(frame.fresh("i"), int, stable=True)
             lines = frame.repeated(node, loop, lambda: body(sequence.at(i)))
-            # After a fault the numbers mean nothing, so a computed length could be endless.
-            guard = "" if isinstance(sequence.length, Const) else " && !fault->cause"
+            # After a fault the numbers mean nothing, so a long loop might never find its break.
+            is_short = isinstance(sequence.length, Const) and sequence.length.value <= _LONGEST_LOCAL_LIST
+            guard = "" if is_short else " && !fault->cause"
             test = f"{i.code} < {scalar(sequence.length).code}{guard}"
             frame.emit_block(f"for (py_int {i.code} = 0; {test}; {i.code}++)", lines)
             return

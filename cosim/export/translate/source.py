@@ -3,6 +3,7 @@
 import ast
 import linecache
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from importlib.machinery import SourceFileLoader
@@ -59,3 +60,16 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _codes(constant)
+
+
+@lru_cache(maxsize=2048)
+def assignments(function: Definition) -> tuple[Counter[str], bool]:
+    """How often each local is assigned, and whether := occurs."""
+    nodes = list(ast.walk(function))
+    clauses = [node for node in nodes if isinstance(node, ast.comprehension)]
+    own = {inner for clause in clauses for inner in ast.walk(clause.target)}
+    stored = [n for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store) and n not in own]
+    for node in nodes:
+        if isinstance(node, ast.Global | ast.Nonlocal):  # it holds even in a branch that is never taken
+            raise Refusal(f"{node.names[0]!r} is shared, on line {node.lineno}. Declare it as a State.")
+    return Counter(node.id for node in stored), any(isinstance(node, ast.NamedExpr) for node in nodes)

@@ -35,6 +35,7 @@ class Statements(Expressions):
         super().__init__(shared, learned, file, function)
         self.assigned_once: set[str] = set()
         self._loops: list[Loop] = []
+        self._has_abandoned = False
 
     def block(self, nodes: Sequence[ast.stmt]) -> None:
         for node in nodes:
@@ -108,9 +109,9 @@ class Statements(Expressions):
                     value = sequences.collect(self, target, value)  # the two may overlap
                 sequences.copy_into(self, target, array, positions, value)
             case ast.Subscript():
-                value, container, position = self.in_order([target.value, target.slice], [value])
+                value, container, index = self.in_order([target.value, target.slice], [value])
                 array = self._writable(container)
-                sequences.store(self, array, self._position(array, position), value)
+                sequences.store(self, array, self._position(array, index), value)
             case _:
                 raise outside_subset(target)
 
@@ -244,6 +245,7 @@ class Statements(Expressions):
             raise Refusal(f"a function can return numbers or a tuple of them, not {described(value)}.")
         if self.learned.result not in (None, shape):
             raise Refusal(f"{self.function.__name__}() must return the same sort of value on every path.")
+        self.outdated |= self._has_abandoned and self.learned.result is None and not isinstance(shape, Const)
         self.learned.result = shape
         self.reachable = False
         if isinstance(shape, Const):
@@ -267,6 +269,8 @@ class Statements(Expressions):
         )
 
     def _abandon(self) -> str:
+        """The statement that leaves the function after a fault."""
+        self._has_abandoned = True
         if not self.result_kinds():
             return "return;"
         return f"return ({self.result_type()}){{0}};" if self.learned.result else "return 0;"

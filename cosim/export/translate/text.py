@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 _KEYWORDS = """alignas alignof asm auto bool break case char const constexpr continue default do double else
 enum extern false float for goto if inline int long nullptr register restrict return short signed sizeof
@@ -43,6 +44,7 @@ class Namer:
         return name
 
 
+@lru_cache(maxsize=4096)
 def identifier(name: str) -> str:
     """ASCII letters, digits and underscores, starting with a letter. η becomes eta."""
     word = "".join(c if c.isascii() else _spelled(c) for c in unicodedata.normalize("NFKD", name))
@@ -64,7 +66,7 @@ def string(text: str) -> str:
 
 
 def comment(text: str) -> str:
-    line = "".join(c if c.isprintable() else " " for c in text)
+    line = text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
     return "/* " + re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", line).strip() + " */"
 
 

@@ -51,7 +51,7 @@ class Scalar:
     """A C expression. It may record a fault, but it changes no variable."""
 
     code: str
-    kind: type
+    kind: type = field(compare=False)  # a local's may widen while its function is translated
     binding: int = ATOM
     stable: bool = False  # a name whose value the rest of the statement cannot change
 

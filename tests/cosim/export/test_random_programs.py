@@ -1,0 +1,43 @@
+import copy
+import os
+import random
+
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+from tests.support import random_programs
+from tests.support.exporting import compiled, fails, module_from, same, values_of
+
+PROGRAMS_A_BATCH = 20
+BATCHES = int(os.environ.get("COSIM_TEST_BATCHES", "2"))
+FAILURES = (ArithmeticError, ValueError, IndexError, NameError, AssertionError)
+
+
+@settings(max_examples=BATCHES, phases=[Phase.generate])  # each try is a compile: too slow to shrink
+@given(seed=st.integers(0, 2**32))
+def test_random_programs_do_the_same_in_python_and_c(tmp_path_factory, seed):
+    generator, folder = random.Random(seed), tmp_path_factory.mktemp("programs")
+    model = module_from(folder, random_programs.module(generator, PROGRAMS_A_BATCH)).All()
+    outcomes = []
+    with compiled(model) as fmu:
+        for number in range(PROGRAMS_A_BATCH):
+            fmu["which"] = number
+            program = getattr(model, f"m{number}")
+            for k in range(12):
+                program.u = fmu[f"m{number}.u"] = generator.choice([0.0, 1.0, generator.uniform(-5, 5)])
+                program.k = fmu[f"m{number}.k"] = generator.randint(-3, 3)
+                before, saved = copy.deepcopy(program), fmu.save()
+                try:
+                    program.step(k * 0.5, 0.5)
+                    failed = False
+                except FAILURES:
+                    program, failed = before, True
+                where = f"Program{number} in {folder}, step {k}"
+                assert fails(lambda k=k: fmu.step(k * 0.5, 0.5)) == failed, (where, fmu.messages[-1:])
+                if failed:
+                    fmu.restore(saved)
+                fmu.free(saved)
+                for name, value in values_of(program).items():
+                    assert same(fmu[f"m{number}.{name}"], value), (where, name)
+                outcomes.append(failed)
+    assert 0 < sum(outcomes) < 0.7 * len(outcomes)
