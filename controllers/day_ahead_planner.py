@@ -40,6 +40,7 @@ class DayAheadPlanner(Model):
     days: int = Output(0, "1", description="Days planned")
     dull_days: int = Output(0, "1", description="Days with too little sun to pay for the cut")
     early_peak_days: int = Output(0, "1", description="Days whose peak comes before the sun has paid for it")
+    flat_days: int = Output(0, "1", description="Days whose load forecast has no peak")
     reduced_days: int = Output(0, "1", description="Days on which the planned cut is less than `shave`")
     forecast_error: float = Output(
         0.0, "%", description="Mean absolute percentage error of the load forecast"
@@ -66,18 +67,23 @@ class DayAheadPlanner(Model):
     def plan_day(self) -> None:
         self.today = self.day_ahead[0]
         hours = self.day_ahead.count(self.today)
-        battery = (max(value, 0.0) for value in (self.stored, self.room, self.power_limit))
-        stored, room, power_limit = battery
+        stored, room, power_limit = (max(x, 0.0) for x in (self.stored, self.room, self.power_limit))
         day = Day(self.load_ahead[:hours], self.pv_ahead[:hours], stored, room, power_limit, self.efficiency)
-        plan = self.plan(day)
+        if min(day.hourly_load) == max(day.hourly_load):  # as a forecaster with no history has it
+            plan, reason = (
+                DayPlan.flat(hours, 0.0, 2.0 * abs(day.hourly_load[0])),
+                "flat",
+            )  # the battery rests
+        else:
+            plan, reason = self.plan(day), obstacle(day, self.shave)
         self.setpoints[:hours] = plan.setpoint.tolist()
         self.ceilings[:hours] = plan.ceiling.tolist()
         self.expected[:hours] = day.hourly_load
 
-        reason = obstacle(day, self.shave)
         self.days += 1
         self.dull_days += reason == "sun"
         self.early_peak_days += reason == "peak"
+        self.flat_days += reason == "flat"
         self.reduced_days += bool(day.peak - plan.ceiling.max() < 0.999 * self.shave)
 
     def plan(self, day: Day) -> DayPlan:

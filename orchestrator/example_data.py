@@ -98,17 +98,19 @@ def weather(calendar: Calendar, site: str = "sand_point") -> dict[str, Series]:
     return {name: _lay(calendar, site, name, unit, year[name]) for name, unit in _UNITS.items()}
 
 
-def pv_output(calendar: Calendar, site: str = "sand_point", rating: float = 1.0) -> Series:
-    """Hourly `pv` in kW from an array of `rating` kWp that faces south, tilted by the site's latitude."""
+def pv_output(
+    calendar: Calendar, site: str = "sand_point", rating: float = 1.0, *, tilted: bool = True
+) -> Series:
+    """Hourly `pv` in kW from an array of `rating` kWp that faces south, tilted by the site's latitude.
+
+    An array that is not tilted lies flat, which saves the second that pvlib takes to import.
+    """
     year, where = _typical_year(site), _SITES[site]
     seconds = _NEW_YEAR + HOUR * (np.arange(8760.0) - where.utc_offset)
-    horizontal, diffuse = (
-        Series(name, seconds, year[name], dated=True) for name in ("irradiance", "diffuse")
-    )
-    plane = plane_irradiance(
-        horizontal, where.latitude, where.longitude, tilt=where.latitude, diffuse=diffuse
-    )
-    power = map(PvArray(rating=rating).power_at, plane.values.tolist(), year["temperature"].tolist())
+    sun, diffuse = (Series(name, seconds, year[name], dated=True) for name in ("irradiance", "diffuse"))
+    if tilted:
+        sun = plane_irradiance(sun, where.latitude, where.longitude, tilt=where.latitude, diffuse=diffuse)
+    power = map(PvArray(rating=rating).power_at, sun.values.tolist(), year["temperature"].tolist())
     return _lay(calendar, site, "pv", "kW", np.array(list(power)))
 
 

@@ -113,14 +113,19 @@ def test_plans_hold_and_the_optimal_peak_is_never_above_the_elevators(day, shave
 def test_a_plan_stands_until_the_day_changes():
     planner = planned(day_with())
     ceilings = list(planner.ceilings)
-    planner.load_ahead = [5000.0] * 25
+    planner.load_ahead = [4000.0] * 24 + [5000.0]
     planner.step(3600.0 * 12, 3600.0)
     assert (planner.days, planner.ceiling) == (1, ceilings[12])
     planner.day_ahead = [2.0] * 25  # the day the clocks go back
     planner.step(86400.0, 3600.0)
     planner.step(86400.0 + 24 * 3600, 3600.0)
     assert planner.days == 2
-    assert planner.ceiling > 4000
+    assert planner.ceiling == approx(5000)
+
+
+def test_the_battery_rests_when_the_forecast_has_no_peak():
+    planner = planned(Day([800.0] * 24, [0.0] * 24, 500.0, 500.0, 159.0, 0.94))
+    assert (planner.setpoint, planner.ceiling, planner.flat_days, planner.dull_days) == (0, 1600, 1, 0)
 
 
 def test_the_forecast_is_scored():
@@ -129,5 +134,5 @@ def test_the_forecast_is_scored():
 
 
 def test_the_elevator_needs_no_cvxpy():
-    code = "from controllers.day_ahead_planner import *; import sys; DayAheadPlanner().step(0, 1)"
+    code = "from controllers.day_ahead_planner import *; import sys; DayAheadPlanner(load_ahead=[*range(25)]).step(0, 1)"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'cvxpy' not in sys.modules"], check=True)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.forecast import day_ahead
-from cosim import Parameter, Result, Series, SetupError
+from cosim import Model, Parameter, Result, Series, SetupError
+from fmus.diesel import DieselFleet
 from fmus.pv import TRACKERS, PvArray, plane_irradiance
 from orchestrator.example_data import Calendar, pv_output, synthetic_load
 from orchestrator.study import Role, Study
@@ -45,6 +46,7 @@ OTHERS = {
     "days_planned": "planner.days",
     "dull_days": "planner.dull_days",
     "early_peak_days": "planner.early_peak_days",
+    "flat_days": "planner.flat_days",
     "reduced_days": "planner.reduced_days",
 }
 
@@ -86,10 +88,11 @@ class Island(Study):
         calendar = Calendar.of(given, self.timezone or None)
         example = {"load": synthetic_load(calendar)}
         if "pv" not in given and "irradiance" not in given:
-            example["pv"] = replace(pv_output(calendar, "miami", rating=1000.0), unit="W/kWp")
+            example["pv"] = replace(pv_output(calendar, "miami", rating=1000.0, tilted=False), unit="W/kWp")
         return example
 
     def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
+        self.check_mounting(data)
         load = self.scaled(data["load"], self.peak_load, "peak_load") if self.rescale else data["load"]
         pv = self.pv_from_sun(data) if "irradiance" in data else self.pv_from_power(data["pv"])
         calendar = Calendar.of({"load": load, **data}, self.timezone or None)
@@ -113,6 +116,17 @@ class Island(Study):
         pv_forecast = pv if self.pv_forecast == "perfect" else past_week(pv, hours)
         return load, pv, day, load_forecast, replace(pv_forecast, name="pv_forecast")
 
+    def check_mounting(self, data: Mapping[str, Series]) -> None:
+        place = self.location
+        if place and (len(place) != 2 or abs(place[0]) > 90.0 or abs(place[1]) > 180.0):
+            raise SetupError(f"site.location: {place} is not [latitude, longitude] in degrees.")
+        changed = [x for x in ("tilt", "azimuth", "tracker") if getattr(self, x) != getattr(Island(), x)]
+        if changed and not (place and "irradiance" in data):
+            raise SetupError(
+                f"site.{changed[0]} needs horizontal irradiance and the place where it fell. Give "
+                "--data irradiance=FILE#COLUMN and --set site.location=[LATITUDE,LONGITUDE]."
+            )
+
     def scaled(self, series: Series, peak: float, parameter: str) -> Series:
         highest = float(np.nanmax(series.values))
         if highest <= 0.0:
@@ -129,27 +143,23 @@ class Island(Study):
 
     def pv_from_power(self, pv: Series) -> Series:
         try:
-            per_kwp = pv.to("kW/kWp") if pv.unit else None
+            per_kwp = None if pv.unit in ("", "kW") else pv.to("W/kWp")
         except SetupError:
             per_kwp = None
         if per_kwp is None:
             return self.scaled(pv.to("kW"), self.pv_rating, "pv_rating") if self.rescale else pv.to("kW")
         log.info("The pv is given per kWp, and is rescaled to %g kWp (site.pv_rating).", self.pv_rating)
-        return replace(per_kwp, values=per_kwp.values * self.pv_rating, unit="kW")
+        return replace(per_kwp, values=per_kwp.values * (self.pv_rating / 1000.0), unit="kW")
 
     def pv_from_sun(self, data: Mapping[str, Series]) -> Series:
         sun = data["irradiance"]
         if "pv" in data:
             log.warning("Both pv and irradiance are given. The irradiance is used.")
         if self.location:
-            if len(self.location) != 2 or abs(self.location[0]) > 90.0 or abs(self.location[1]) > 180.0:
-                raise SetupError(f"site.location: {self.location} is not [latitude, longitude] in degrees.")
             latitude, longitude = self.location
             sun = plane_irradiance(
                 sun, latitude, longitude, tilt=self.tilt, azimuth=self.azimuth, tracker=self.tracker
             )
-        elif self.tracker != "fixed":
-            raise SetupError("site.tracker needs the sun's position. Set site.location=[LATITUDE,LONGITUDE].")
         air = np.full_like(sun.values, 20.0)
         if temperature := data.get("temperature"):
             known = ~np.isnan(temperature.values)
@@ -184,6 +194,14 @@ class Island(Study):
             start=begin + shift,
         )
         return replace(forecast, name="load_forecast", seconds=forecast.seconds - shift, dated=load.dated)
+
+    def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
+        """Give the baseline the same diesel sets, except in what the scenario sets for it."""
+        diesel, baseline = components.get("diesel"), components.get("baseline")
+        if isinstance(diesel, DieselFleet) and isinstance(baseline, DieselFleet):
+            default = vars(DieselFleet())
+            own = {name: value for name, value in vars(baseline).items() if value != default[name]}
+            vars(baseline).update(vars(DieselFleet(**vars(diesel) | own)))
 
     def figures(self, result: Result) -> Mapping[str, float]:
         final = result.final
