@@ -42,7 +42,7 @@ class ModelComponent(Component):
             if isinstance(error, NoCompiler):
                 log.warning("%s", error)
             elif not self.model.sampled:  # controllers are often Python by design
-                log.info("%s runs in Python, which is slower: %s", self.description.name, error)
+                log.info("%s runs in Python, which is slower: %s", self.description.name, error.reason)
             return None
         starts = {name: variable.start for name, variable in self.description.variables.items()}
         return Fmu(folder, starts, **self._fmu_options)

@@ -107,7 +107,8 @@ def find_ports(nodes: Mapping[str, Node], signal: str, causality: str | None = N
         article = "an" if actual in ("input", "output") else "a"
         raise SetupError(
             f"{signal} is {article} {actual}, not an {causality}. "
-            f"A connection goes from an output or a parameter to an input. {suggest(name, _names(node, causality))}"
+            "A connection goes from an output or a parameter to an input. "
+            f"{suggest(name, _names(node, causality))}"
         )
     return [Port(node_name, variable.name) for variable in variables]
 

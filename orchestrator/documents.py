@@ -85,13 +85,13 @@ def read_document(path: Path, files: list[Path]) -> Tables:
         raise SetupError(f"{path} is its own base. Remove one `base` of the circle.")
     files.append(path)
     document = normalized(read_toml(path), path.parent)
-    base = document.pop("base") if isinstance(document.get("base"), str) else None
-    if base is not None:
-        document = _laid_over(read_document(find_target(base, path.parent).resolve(), files), document)
     for component in _tables_in(document, "components"):
         if isinstance(file := component.get("parameters"), str):
             files.append(resolved(file, path.parent))
-            component["parameters"] = _parameter_file(files[-1])
+            component["parameters"] = parameter_file(files[-1])
+    base = document.pop("base") if isinstance(document.get("base"), str) else None
+    if base is not None:
+        document = _laid_over(read_document(find_target(base, path.parent).resolve(), files), document)
     return document
 
 
@@ -177,7 +177,7 @@ def _connections(entries: Tables, prefix: str) -> Iterator[tuple[str, Any]]:
             yield prefix + key, {"from": entry} if isinstance(entry, str) else entry
 
 
-def _parameter_file(path: Path) -> Tables:
+def parameter_file(path: Path) -> Tables:
     parameters = read_toml(path).get("parameters")
     if not isinstance(parameters, dict):
         raise SetupError(f"{path} has no [parameters] table. Add that line above the values.")

@@ -6,7 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from cosim import Series, Table
+from cosim.duration import seconds
 from cosim.errors import SetupError, collecting, explain, suggest
+from cosim.master.options import OPEN_ENDED
+from cosim.master.setup import Span, find_span
 from cosim.series import ReadOptions, read_series
 from orchestrator import schema
 from orchestrator.study import Study
@@ -17,12 +20,12 @@ log = logging.getLogger("cosim.scenario")
 def read_data(
     entries: Mapping[str, schema.Data], reading: Mapping[str, Any], faults: list[str]
 ) -> dict[str, Series]:
-    """Each role's series, whole, with its short gaps filled."""
+    """Each role's series, whole, with short gaps filled from the past, as forecasts need."""
     data = {}
     for role, entry in entries.items():
         with collecting(faults, f"data {role}: "):
             options = {**(entry.model_extra or {}), **reading}
-            series = read_series(entry.file, **options).filled(ReadOptions.of(options).max_gap)
+            series = read_series(entry.file, **options).filled(ReadOptions.of(options).max_gap, causal=True)
             data[role] = replace(series, name=role, synthetic=series.synthetic or entry.synthetic)
     return data
 
@@ -63,6 +66,22 @@ def study_data(study: Study, given: Mapping[str, Series]) -> dict[str, Series]:
     return data
 
 
+def study_span(
+    study: Study, data: Mapping[str, Series], others: list[Series], options: Mapping[str, Any]
+) -> Span:
+    """Where the run lies: as its options say, and else as the study does, or where all data overlap."""
+    start, stop, zone = (options.get(key) for key in ("start", "stop", "timezone"))
+    stop, used = None if stop == OPEN_ENDED else stop, [*data.values(), *others]
+    if (own := call(study.span, data)) is None:
+        return find_span(start, stop, used, zone)
+    begin, end = own
+    dated = any(series.dated for series in used)
+    span = find_span(
+        begin if start is None and not dated else start, stop, used, zone, begin if dated else None
+    )
+    return replace(span, data_end=seconds(max(end - (span.origin or 0.0), 0.0)))
+
+
 def with_columns_replaced(tables: Mapping[str, Table], data: Mapping[str, Series]) -> dict[str, Table]:
     """With no study, a role is a table's column: "load", or "site.load" where two tables have one."""
     tables, faults = dict(tables), []
@@ -78,7 +97,8 @@ def with_columns_replaced(tables: Mapping[str, Table], data: Mapping[str, Series
         if len(found) != 1:
             known = [f"{name}.{key}" for name, table in tables.items() for key in table.series]
             faults.append(
-                f"data {role}: {'several tables have' if found else 'no table has'} that column. {suggest(role, known)}"
+                f"data {role}: {'several tables have' if found else 'no table has'} that column. "
+                f"{suggest(role, known)}"
             )
             continue
         (name, old), table = found[0], tables[found[0][0]]

@@ -15,14 +15,14 @@ from cosim.master.checks import check
 from cosim.master.engine import Engine
 from cosim.master.options import OPEN_ENDED, Context, RunOptions
 from cosim.master.planner import make_plan
-from cosim.master.setup import Moment, find_span
+from cosim.master.setup import Moment
 from cosim.model import Declaration, describe, members
 from cosim.notes import Notes
 from cosim.settings import validated
 from cosim.system import checked
 from orchestrator import schema
 from orchestrator.documents import Tables, flattened, normalized, resolved
-from orchestrator.inputs import call, read_data, study_data, with_columns_replaced
+from orchestrator.inputs import call, read_data, study_data, study_span, with_columns_replaced
 from orchestrator.loading import load_model
 from orchestrator.study import Study
 from orchestrator.targets import apply_settings, is_parameter_of, open_target
@@ -230,17 +230,11 @@ class _Builder:
         models: Mapping[str, Model],
     ) -> Table:
         data = study_data(study, given)
-        stop = self.options.get("stop")
-        used = [*data.values(), *others]
-        span = find_span(
-            self.options.get("start"),
-            None if stop == OPEN_ENDED else stop,
-            used,
-            self.options.get("timezone"),
-        )
-        begin, end = (
-            float(time or 0) + (span.origin or 0.0) for time in (span.start, span.stop or span.data_end)
-        )
+        span = study_span(study, data, others, self.options)
+        stop = span.data_end if span.stop is None else span.stop
+        self.options.setdefault("start", span.start)
+        self.options.setdefault("stop", stop)
+        begin, end = (float(time or 0) + (span.origin or 0.0) for time in (span.start, stop))
 
         def prepare() -> list[Series]:
             return list(study.prepare(data, begin, end))

@@ -29,11 +29,15 @@ class Study(Model):
         """Example data by role, on the calendar of the roles that were given, which take precedence."""
         return {}
 
+    def span(self, data: Mapping[str, Series]) -> tuple[float, float] | None:
+        """Where a run begins and ends by default, in the seconds of `data`. None is where all overlap."""
+        return None
+
     def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
         """The component's outputs. The run covers `begin` to `end`, in the seconds of `data`.
 
         Each series in `data` is named for its role and is whole: history before `begin` included, short
-        gaps filled, long ones left as NaN.
+        gaps filled from the past, long ones left as NaN.
         """
         return data.values()
 

@@ -10,7 +10,7 @@ from cosim.component import Description
 from cosim.duration import seconds
 from cosim.errors import SetupError, collecting, suggest
 from cosim.model import describe
-from orchestrator.documents import Tables, find_target, normalized, read_document, resolved
+from orchestrator.documents import Tables, find_target, normalized, parameter_file, read_document, resolved
 from orchestrator.loading import load_model
 from orchestrator.schema import KINDS
 
@@ -82,6 +82,9 @@ def _set_on(component: Tables, key: str, value: Any) -> None:
         component[key] = str(resolved(value)) if key in ("fmu", "table") and isinstance(value, str) else value
         return
     table = component.setdefault("parameters", {})
+    if key == "parameters" and isinstance(value, str):
+        table.update(parameter_file(resolved(value)))
+        return
     *parents, last = key.removeprefix("parameters.").split(".")
     while (
         isinstance(table, dict)

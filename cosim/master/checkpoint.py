@@ -50,6 +50,7 @@ class Checkpoint:
 
     def restore(self, engine: Engine) -> None:
         machine = engine.machine
+        engine.go_to(self.time)
         for name, state in self.states.items():
             try:
                 machine.instances[name].deserialize(state)
@@ -62,7 +63,6 @@ class Checkpoint:
         machine.load_texts(self.texts)
         machine.rows[: len(self.rows)] = self.rows
         machine.control.rows = len(self.rows)
-        engine.go_to(self.time)
 
     def write(self, path: Path) -> None:
         header = {

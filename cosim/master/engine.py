@@ -95,10 +95,10 @@ class Engine:
         bind_all(ops, self.machine)(self.plan.clock.tick_at(self.time), float(self.time))
 
     def go_to(self, time: Fraction) -> None:
-        """Set the clock, after the values and the instances' states were put back to that time."""
+        """Set the clock, as part of putting the values and the instances' states back to that time."""
         clock, machine = self.plan.clock, self.machine
         self.time, machine.ended_by, machine.end = time, "", clock.last
-        tick = clock.tick_at(time)
+        tick, machine.control.t = clock.tick_at(time), float(time)
         machine.control.now = min((tick + -tick % period for period in self._periods), default=tick)
 
     def _instantiate(self, stack: ExitStack) -> None:

@@ -54,7 +54,7 @@ typedef struct {
     int32_t lazy, setting;
     /* the other operations */
     int64_t period, count, lead, row;
-    double gain, offset, ahead, span;
+    double gain, offset, ahead, span, grain;
     const double *times, *values, *slopes, *integrals;
     const int32_t *slots;
 } Op;
@@ -263,12 +263,12 @@ INLINE int perform(Kernel *kernel, Op *op, double *values, double *buffer, int64
     case READ_TABLE: values[op->target] = read_table(op, now, t); break;
     case CONVERT: values[op->target] = values[op->source] * op->gain + op->offset; break;
     case INTEGRATE:
-        state[0] += state[2] * ((double)now - state[1]);
+        state[0] += state[2] * (((double)now - state[1]) / op->grain);
         state[1] = (double)now, state[2] = values[op->source];
         break;
     case MEAN:
-        state[0] += state[2] * ((double)now - state[1]);
-        values[op->target] = now ? state[0] / (double)op->period : values[op->source];
+        state[0] += state[2] * (((double)now - state[1]) / op->grain);
+        values[op->target] = now ? state[0] / ((double)op->period / op->grain) : values[op->source];
         state[0] = 0, state[1] = (double)now;
         break;
     case REMEMBER: state[now / op->period % op->count] = values[op->source]; break;

@@ -41,7 +41,7 @@ class _Op(ctypes.Structure):
         (c_int64, "due_every"),
         (c_int32, "lazy setting"),
         (c_int64, "period count lead row"),
-        (c_double, "gain offset ahead span"),
+        (c_double, "gain offset ahead span grain"),
         (c_void_p, "times values slopes integrals slots"),
     )
 

@@ -80,7 +80,7 @@ def _(op: plan.Integrate, machine: Machine) -> Action:
     values, state = machine.values, machine.values[op.state : op.state + 3]
 
     def integrate(now: int, t: float) -> None:
-        state[0] += state[2] * (now - state[1])
+        state[0] += state[2] * ((now - state[1]) / op.grain)
         state[1], state[2] = now, values[op.source]
 
     return integrate
@@ -91,8 +91,8 @@ def _(op: plan.Mean, machine: Machine) -> Action:
     values, state = machine.values, machine.values[op.state : op.state + 3]
 
     def mean(now: int, t: float) -> None:
-        integral = state[0] + state[2] * (now - state[1])
-        values[op.target] = integral / op.period if now else values[op.source]
+        integral = state[0] + state[2] * ((now - state[1]) / op.grain)
+        values[op.target] = integral / (op.period / op.grain) if now else values[op.source]
         state[0], state[1] = 0.0, now
 
     return mean

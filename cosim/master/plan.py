@@ -55,10 +55,14 @@ class Convert:
 
 @dataclass(frozen=True)
 class Integrate:
-    """Add the held value to a running integral. `state` is: the integral, its end tick, the held value."""
+    """Add the held value to a running integral. `state` is: the integral, its end tick, the held value.
+
+    It counts time in `grain` ticks, which unlike the tick does not change with what is recorded.
+    """
 
     source: int
     state: int
+    grain: int
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,7 @@ class Mean:
     target: int
     state: int
     period: int
+    grain: int
 
 
 @dataclass(frozen=True)

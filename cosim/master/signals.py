@@ -1,5 +1,6 @@
 """Lays signals out in slots, and writes the operations that bring a signal to a reader."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -77,10 +78,11 @@ class Signals:
             ops.append(plan.ReadTable(self._column(link.source, False), target, float(link.ahead), span))
             return
         state = self.allocate(f"integral {link.target}", 3)
+        grain = math.gcd(period, self._period_of(link.source))
         feed: list[Op] = []
-        feed.append(plan.Integrate(self.output(link.source, feed), state))
+        feed.append(plan.Integrate(self.output(link.source, feed), state, grain))
         self.observers += [Task(op, self._period_of(link.source)) for op in feed]
-        ops.append(plan.Mean(self.output(link.source, ops), target, state, period))
+        ops.append(plan.Mean(self.output(link.source, ops), target, state, period, grain))
 
     def convert(self, slot: int, scale: Scale, ops: list[Op]) -> int:
         if scale == UNSCALED:

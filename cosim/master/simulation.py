@@ -95,10 +95,10 @@ class Simulation:
             raise SetupError("That snapshot is of another simulation.")
         self._unusable = ""
         engine = self._usable()
+        engine.go_to(snapshot._exact_time)
         for name, state in snapshot._states.items():
             machine.instances[name].set_state(state)
         machine.array[:] = snapshot._values
-        engine.go_to(snapshot._exact_time)
 
     def close(self) -> None:
         self._closed = True

@@ -105,5 +105,6 @@ def _print(result: Result) -> None:
     print_table([item for item in summary.get("realtime", {}).items() if item[0] != "lateness"], "Real time")
     length = format_duration(summary["time_s"] - summary["start_s"])
     print(
-        f"\nRan {length} in {summary['steps']:,} steps and {summary['wall_s']:.2f} s. Results are in {result.folder}."
+        f"\nRan {length} in {summary['steps']:,} steps and {summary['wall_s']:.2f} s. "
+        f"Results are in {result.folder}."
     )

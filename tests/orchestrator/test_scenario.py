@@ -1,0 +1,279 @@
+import json
+import os
+import subprocess
+import tomllib
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cosim import SetupError
+from orchestrator import load_scenario
+from orchestrator.documents import study_names
+from tests.support.models import column
+
+LAG = '''
+from cosim import Input, Model, Output, Parameter
+
+class Lag(Model):
+    """First-order lag."""
+    tau: float = Parameter(100.0, unit="s", min=0.0)
+    u: float = Input(0.0, unit="kW")
+    y: float = Output(0.0, unit="kW")
+    def step(self, t, dt):
+        self.y += dt * (self.u - self.y) / self.tau
+'''
+SCENARIO = """# Température
+[run]
+stop = "4s"
+step = 1
+
+[components.site]
+table = "data/new load.csv"
+
+[components.lag]
+model = "lag.py:Lag"
+parameters = { tau = 2.0 }
+
+[connections]
+"lag.u" = "site.load"
+"""
+EXPECTED = [0, 4, 6, 7, 7.5]  # 8 (1 - 0.5**k)
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "new load.csv").write_text("time,load [W]\n0,8000\n10,8000\n")
+    (tmp_path / "lag.py").write_text(LAG)
+    (tmp_path / "s.toml").write_text(SCENARIO, encoding="utf-8")
+    return tmp_path / "s.toml"
+
+
+def lag_of(path, **changes):
+    return column(load_scenario(path, **changes).run(), "lag.y")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("path", ['"data\\new load.csv"', '"data\\\\new load.csv"', "'data\\new load.csv'"])
+def test_files_saved_on_windows(scenario, encoding, path):
+    text = SCENARIO.replace('"data/new load.csv"', path).replace('"lag.u"', "lag.u").replace("\n", "\r\n")
+    scenario.write_bytes(text.encode(encoding))
+    assert lag_of(scenario) == EXPECTED
+
+
+def test_overrides(scenario, tmp_path):
+    (tmp_path / "other.csv").write_text("time,a,b [MW]\n0,1,0.016\n10,1,0.016\n")
+    assert lag_of(scenario, set={"lag.tau": 1}, stop=2) == [0, 8, 8]
+    assert lag_of(scenario, step=2, every=4) == [0, 8]
+    assert lag_of(scenario, data={"load": f"{tmp_path}/other.csv#b"}) == [2 * y for y in EXPECTED]
+
+
+def test_a_scenario_on_a_base_with_a_parameter_file(scenario, tmp_path):
+    (tmp_path / "case").mkdir()
+    (tmp_path / "case" / "fit.toml").write_text("format = 1\n[parameters]\nu = 4.0\n")
+    (tmp_path / "case" / "s.toml").write_text(
+        'base = "../s.toml"\n[components.lag]\nparameters = "fit.toml"\n[connections]\n"lag.u" = false\n'
+    )
+    assert lag_of(tmp_path / "case" / "s.toml") == [y / 2 for y in EXPECTED]
+    scenario.write_text('base = "case/s.toml"')
+    with pytest.raises(SetupError, match="its own base"):
+        load_scenario(scenario)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "hint"),
+    [
+        ("stop", "stpo", "run.stpo is not a known key. Did you mean 'stop'"),
+        ("[connections]", "[conections]", "Did you mean 'connections'"),
+        (
+            "parameters",
+            "paramters",
+            "components.lag: paramters is not a known key. Did you mean 'parameters'",
+        ),
+        ('"site.load"', '{ from = "site.load", gian = 2 }', "Did you mean 'gain'"),
+        ("tau", "tua", "Did you mean 'tau'"),
+        (":Lag", ":Lga", "Did you mean 'Lag'"),
+        ("lag.py", "lags.py", "Did you mean 'lag.py'"),
+        ('"4s"', "4s", "line 3"),
+        ('"4s"', '"4 fortnights"', "stop: '4 fortnights' is not a duration"),
+        ("[run]", "format = 2\n[run]", "newer cosim"),
+    ],
+)
+def test_a_slip_is_named_with_its_mend(scenario, right, wrong, hint):
+    scenario.write_text(SCENARIO.replace(right, wrong))
+    with pytest.raises(SetupError, match=hint):
+        lag_of(scenario)
+
+
+def test_faults_in_components_and_wiring_come_together(scenario, cli):
+    scenario.write_text(
+        SCENARIO + '"lag.v" = "site.lod"\n"plant.x" = "lag.y"\n[components.plant]\nfmu = "Gone.fmu"\n'
+    )
+    text = cli("run", scenario, status=2).stderr
+    assert all(part in text for part in ("3 faults", "Gone.fmu", "no column 'lod'", "no input 'v'"))
+
+
+VALUES = st.sampled_from(
+    [
+        0,
+        -1,
+        1e300,
+        True,
+        "",
+        "x",
+        "lag.y",
+        "lag.py:Lag",
+        "1s",
+        ".",
+        "/",
+        "\0",
+        "a" * 300,
+        [],
+        [1],
+        ["x"],
+        [{}],
+        {},
+        {"x": 1},
+        {"from": 1},
+        {"from": "lag.y", "ahead": 1},
+        {"file": "s.toml"},
+        [{"target": "lag.u", "at": 1, "bias": []}],
+    ]
+)
+SECTIONS = {
+    "": "format base run record data components connections events",
+    "run.": "stop start step coupling timezone max_iterations checkpoint_every",
+    "record.": "every signals watch",
+    "data.": "load",
+    "connections.": "lag",
+    "components.": "x lag site.table site.hold site.step",
+    "components.lag.": "model fmu step names parameters parameters.tau time_limit",
+}
+KEYS = st.sampled_from([section + key for section, keys in SECTIONS.items() for key in keys.split()])
+
+
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {as_toml(item)}" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(as_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def runs_or_is_refused(path):
+    try:
+        return load_scenario(path).run().status == "completed"
+    except SetupError as error:
+        return bool(str(error))
+
+
+@settings(max_examples=400)
+@given(key=KEYS, value=VALUES)
+def test_any_value_for_any_key_runs_or_is_refused(scenario, key, value):
+    document = table = tomllib.loads(SCENARIO.replace("tau = 2.0", "tau = 2.0, y = 0"))
+    *parents, last = key.split(".")
+    for parent in parents:
+        table = table.setdefault(parent, {})
+    table[last] = 1 if (last, value) == ("tau", 0) else value  # tau = 0 is a failure of the run
+    scenario.write_text("\n".join(f"{name} = {as_toml(item)}" for name, item in document.items()))
+    assert runs_or_is_refused(scenario)
+
+
+@settings(max_examples=150)
+@given(place=st.integers(0, len(SCENARIO)), junk=st.binary(max_size=4), cut=st.integers(0, 9))
+def test_a_damaged_file_runs_or_is_refused(scenario, place, junk, cut):
+    raw = SCENARIO.encode()
+    scenario.write_bytes(raw[:place] + junk + raw[place + cut :])
+    assert runs_or_is_refused(scenario)
+
+
+def test_a_run_writes_rows_summary_and_csv_with_names_as_text(scenario, cli, tmp_path):
+    scenario.write_text(
+        SCENARIO.replace("components.lag", 'components."=lag"').replace('"lag.u"', '"=lag.u"')
+    )
+    cli("run", scenario, "--out", "out", "--csv", "--no-report")
+    assert pd.read_parquet(tmp_path / "out" / "results.parquet")["=lag.y"].tolist() == EXPECTED
+    assert (
+        (tmp_path / "out" / "results.csv").read_text().startswith("time,site.load,'=lag.y\n0.0,8000.0,0.0\n")
+    )
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert (summary["format"], summary["status"], summary["steps"], summary["rows"]) == (1, "completed", 4, 5)
+    assert {"component =lag", "data site.load"} <= set(summary["inputs"])
+
+
+def test_a_failure_in_the_run_has_status_one(scenario, cli, tmp_path):
+    text = cli("run", scenario, "--set", "lag.tau=0", "--out", "out", "--no-report", status=1).stderr
+    assert "lag failed at t = 0 s" in text
+    assert "lag.py" in text
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["status"] == "failed"
+
+
+def test_a_lone_fmu_runs_on_an_input_file_and_can_be_swapped_in(scenario, cli, tmp_path):
+    cli("export", "lag.py:Lag", "-o", "Other.fmu")
+    (tmp_path / "in.csv").write_text("time,u\n0,8\n4,8\n")
+    cli(
+        "run",
+        "Other.fmu",
+        "--input",
+        "in.csv",
+        "--stop",
+        4,
+        "--step",
+        1,
+        "--set",
+        "tau=2",
+        "--out",
+        "a",
+        "--no-report",
+    )
+    assert pd.read_parquet(tmp_path / "a" / "results.parquet")["Other.y"].tolist() == EXPECTED
+    assert lag_of(scenario, swap={"lag": tmp_path / "Other.fmu"}) == EXPECTED
+    assert lag_of(scenario, swap={"lag": tmp_path / "Other.fmu"}, set={"lag.tau": 1}, isolate=True) == [
+        0,
+        8,
+        8,
+        8,
+        8,
+    ]
+
+
+def test_with_no_compiler_it_runs_in_python_and_says_so_once(scenario, cosim_command, tmp_path):
+    (tmp_path / "ziglang.py").write_text("raise ImportError")
+    environment = os.environ | {
+        "PATH": "",
+        "CC": "",
+        "COSIM_CACHE": str(tmp_path / "cache"),
+        "PYTHONPATH": str(tmp_path),
+    }
+    command = [cosim_command, "run", scenario, "--out", tmp_path / "out", "--no-report"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    assert len([line for line in done.stderr.splitlines() if "in Python" in line]) == 1
+    assert pd.read_parquet(tmp_path / "out" / "results.parquet")["lag.y"].tolist() == EXPECTED
+
+
+def test_check_shows_the_order_and_where_a_cycle_is_broken(scenario, cli):
+    scenario.write_text(
+        SCENARIO.replace("site.load", "b.y") + '"b.u" = "lag.y"\n[components.b]\nmodel = "lag.py:Lag"\n'
+    )
+    text = cli("check", scenario).stdout
+    assert "The cycle lag -> b -> lag is broken at lag.u" in text
+    assert text.index("  lag ") < text.index("  b ")
+
+
+def test_list_and_info(scenario, cli):
+    assert all(name in cli("list").stdout for name in ("island", "fmus.LiIonBattery"))
+    assert "tau tunable float 100 s 0.." in " ".join(cli("info", "lag.py:Lag").stdout.split())
+    assert "--data ROLE" in cli("info", "island").stdout
+    assert "Did you mean 'island'" in cli("run", "iland", status=2).stderr
+
+
+@pytest.mark.parametrize("study", study_names())
+def test_a_copy_of_a_study_gives_the_same_figures(cli, tmp_path, study):
+    cli("new", study, "copy")
+    stop = "10min" if study == "wind-mpc" else "2d"
+    original, copy = (load_scenario(target, stop=stop).run() for target in (study, tmp_path / "copy"))
+    assert copy.kpis == pytest.approx(original.kpis, rel=1e-9, abs=1e-9)
+    assert {d["signal"] for d in copy.summary["data"] if d["synthetic"]} == {
+        d["signal"] for d in original.summary["data"] if d["synthetic"]
+    }
+    assert "not empty" in cli("new", study, "copy", status=2).stderr
