@@ -1,6 +1,5 @@
 """From the stamps as a file gives them to ascending seconds, each at the start of its interval."""
 
-import calendar
 import logging
 import re
 from dataclasses import dataclass
@@ -11,10 +10,12 @@ from cosim.duration import format_duration
 from cosim.errors import SetupError
 from cosim.series.cells import Floats, Mask, Rows
 from cosim.series.clock import USUAL_ZONES, Clock, unzoned_change
-from cosim.series.dates import DAY, midnights
+from cosim.series.dates import DAY
 from cosim.series.grid import Grid
 from cosim.series.options import ReadOptions
+from cosim.series.prose import stamps_are_ends, zone_of_stamps
 from cosim.series.timecolumns import Time
+from cosim.series.typical import in_one_year
 from cosim.series.zones import fixed_zone, format_moment, zone_in
 
 _EARLIEST, _LATEST = -11.6e9, 13.5e9  # the years 1600 and 2400
@@ -53,7 +54,7 @@ class AxisBuilder:
         ending = (
             self._options.stamps == "end"
             if self._options.stamps
-            else self._stamps.ending or self._grid.ending
+            else self._stamps.ending or self._grid.ending or stamps_are_ends(self._grid.prose)
         )
         shift = step if ending and self._time.numbers is None and not self._stamps.interval else 0.0
         if shift or self._time.numbers is not None:
@@ -70,7 +71,8 @@ class AxisBuilder:
             return Axis(rows, wall - shift, stamps_text=meaning)
         if not shift and not self._options.stamps and not self._stamps.interval:
             self._hint_at_ends(wall, step)
-        rows, wall = self._in_one_year(rows, wall, shift)
+        if moved := in_one_year(self._grid, wall - shift, self._stamps.has_year, self._options.typical_year):
+            rows, wall = rows[moved[0]], moved[1] + shift
         rows, seconds, zone, zone_text = self._in_utc(rows, wall, step, shift)
         rows, seconds = self._in_order(rows, seconds)
         local = self._options.timezone or (None if zone == "UTC" else zone)
@@ -109,6 +111,11 @@ class AxisBuilder:
                 "recording: sort its rows, split the file, or name the right --time-column.",
                 row,
             )
+        if len(seconds) > 3 * len(np.unique(seconds)):
+            raise self._grid.fault(
+                f"{self._grid.title(self._time.columns[0])} stands still over most rows. Name the columns that "
+                "tell the time, as in --time-column Date,Hour."
+            )
 
     def _hint_at_ends(self, wall: Floats, step: float) -> None:
         if (
@@ -121,49 +128,6 @@ class AxisBuilder:
                 "the rows run from one step after midnight to midnight. If their stamps mark the ends of "
                 "intervals, give --stamps end."
             )
-
-    def _in_one_year(self, rows: Rows, wall: Floats, shift: float) -> tuple[Rows, Floats]:
-        """A typical year takes each month from another year. Put them all into one."""
-        typical = self._grid.typical or not self._stamps.has_year
-        leaps = np.flatnonzero(np.abs(np.diff(wall)) > 300 * DAY)
-        if not typical and not 2 <= leaps.size <= 11:
-            return rows, wall
-        days = ((wall - shift) // DAY).astype(np.int64).astype("datetime64[D]")
-        months = days.astype("datetime64[M]")
-        year, month = (part.astype(float) for part in np.divmod(months.astype(np.int64), 12))
-        year, month, day = year + 1970, month + 1, (days - months).astype(float) + 1
-        if np.any(np.diff(month) < 0) and self._stamps.has_year:
-            return rows, wall
-        if not typical and not (
-            np.all(np.diff(month)[leaps] == 1) and np.all(day[leaps + 1] == 1) and np.all(day[leaps] > 27)
-        ):
-            return rows, wall
-        leap_day = (month == 2) & (day == 29)
-        lacks_leap_day = not leap_day.any() and month[0] <= 2 < month[-1]
-        target = self._options.typical_year or (int(year[0]) if self._stamps.has_year else 2001)
-        while not self._options.typical_year and (
-            (leap_day.any() and not calendar.isleap(target)) or (lacks_leap_day and calendar.isleap(target))
-        ):
-            target += 1
-        new_years = np.cumsum(np.diff(month, prepend=month[0]) == -11)
-        moved = midnights(target + new_years.astype(float), month, day) + (wall - shift) % DAY + shift
-        if not self._stamps.has_year or np.any(year != target):
-            self._note(f"is a typical year, placed in {target}. --typical-year chooses another.")
-        rows, moved, month, day = (part[~np.isnan(moved)] for part in (rows, moved, month, day))
-        if (
-            lacks_leap_day
-            and calendar.isleap(target)
-            and (again := np.flatnonzero((month == 2) & (day == 28))).size
-        ):
-            self._note("29 February repeats the day before.")
-            return np.insert(rows, again[-1] + 1, rows[again]), np.insert(
-                moved, again[-1] + 1, moved[again] + DAY
-            )
-        if not rows.size:
-            raise self._grid.fault(
-                f"has only a 29 February, which {target} lacks. Give another --typical-year."
-            )
-        return rows, moved
 
     def _in_utc(
         self, rows: Rows, wall: Floats, step: float, shift: float
@@ -178,31 +142,32 @@ class AxisBuilder:
             utc = wall - offset
             return rows, utc - shift, self._stamps.zone or _zone_with(utc, offset), "as each stamp states"
         stated = None if given and self._options.time_column else self._stated
-        faults = []
-        for zone in filter(None, (stated, given)):
-            # Some files stamp an end by the clock of its start, others by the clock of that instant.
-            for early in dict.fromkeys((shift, 0.0)):
-                try:
-                    kept, utc = self._localised(rows, wall - early, zone, step)
-                except SetupError as fault:
-                    faults.append(fault)
-                    continue
-                if early and _repeats(utc) > _repeats(Clock.of(zone, wall).to_utc(wall)[0]):
-                    continue
-                if given and zone != given:
-                    self._note(f"its stamps are in {zone}, as the file states; {given} only sets local days.")
-                return (
-                    kept,
-                    utc - (shift - early),
-                    zone,
-                    f"{zone}, {'as given' if zone == given else 'as the file states'}",
-                )
-        if faults:
-            raise faults[-1]
+        if stated or given:
+            rows, utc, zone = self._best_localised(rows, wall, [z for z in (stated, given) if z], step, shift)
+            if given and zone != given:
+                self._note(f"its stamps are in {zone}, as the file states; {given} only sets local days.")
+            return rows, utc, zone, f"{zone}, {'as given' if zone == given else 'as the file states'}"
         self._refuse_unzoned(rows, wall - shift, step)
         if self._stamps.has_clock:
             self._note("its stamps state no zone, and are taken as UTC. --timezone names theirs.")
         return rows, wall - shift, None, "none stated, so taken as UTC"
+
+    def _best_localised(
+        self, rows: Rows, wall: Floats, zones: list[str], step: float, shift: float
+    ) -> tuple[Rows, Floats, str]:
+        """In the first zone that leaves the fewest odd steps."""
+        fits, faults = [], []
+        for zone in zones:
+            # Some files stamp an end by the clock of its start, others by the clock of that instant.
+            for early in dict.fromkeys((shift, 0.0)):
+                try:
+                    kept, utc = self._localised(rows, wall - early, zone, step)
+                    fits.append((kept, utc - (shift - early), zone))
+                except SetupError as fault:
+                    faults.append(fault)
+        if not fits:
+            raise faults[-1]
+        return min(fits, key=lambda fit: int(np.sum(np.diff(fit[1]) != step)) if step < DAY else 0)
 
     def _refuse_unzoned(self, rows: Rows, wall: Floats, step: float) -> None:
         numbers = self._time.numbers
@@ -211,12 +176,17 @@ class AxisBuilder:
             raise self._grid.fault("this stamp states no zone, but others do. Give its --timezone.", row)
         change = unzoned_change(wall, self._empty[rows], step, numbers is not None)
         if numbers is not None and (late := numbers[rows] * step > DAY).any():
-            change = int(late.argmax()), "a day has 25 hours", USUAL_ZONES[0]
+            change = max(int(late.argmax()) - 1, 0), "a 25th hour follows", USUAL_ZONES[0]
         if change:
             place, seen, zone = change
+            mend = (
+                " (or --timezone UTC if the clock did not change)"
+                if self._stamps.has_year
+                else ", and --typical-year"
+            )
             raise self._grid.fault(
                 f"{seen} at {self._shown(rows[place])}, as when clocks change, but the file states no time zone. "
-                f"Give it, such as --timezone {zone} (or --timezone UTC if the clock did not change).",
+                f"Give it, such as --timezone {zone}{mend}.",
                 rows[place],
             )
 
@@ -301,7 +271,7 @@ class AxisBuilder:
             row, other = rows[differ[0]], rows[differ[0] - 1]
             raise self._grid.fault(
                 f"{self._shown(row)} is also the time of {self._grid.place(other)}, with other values. Keep one "
-                "row for each time. If the clocks changed there, give the right --timezone; if another column "
+                "row for each time, from one place. If the clocks changed there, give the right --timezone; if another column "
                 "has the time of day, name both, as in --time-column Date,Hour.",
                 row,
             )
@@ -320,10 +290,6 @@ def _step(wall: Floats) -> float:
     return round(float(apart[(apart.size - 1) // 2]), 6) if apart.size else 0.0
 
 
-def _repeats(seconds: Floats) -> int:
-    return len(seconds) - len(np.unique(seconds))
-
-
 def _zone_with(utc: Floats, offset: Floats) -> str:
     """A zone that has these offsets at these times, for the sake of local days."""
     if offset.min() == offset.max():
@@ -333,25 +299,10 @@ def _zone_with(utc: Floats, offset: Floats) -> str:
 
 def stated_zone(grid: Grid, time: Time, legends: list[str]) -> str | None:
     """The zone that the format, the time column's header or legend, or the preamble gives the stamps."""
+    if time.stamps.zone:
+        return time.stamps.zone
     for column in time.columns:
         for text in (grid.headers[column], grid.units.get(column, ""), legends[column]):
             if zone := zone_in(text[:300]):
                 return zone
-    if grid.zone:
-        return grid.zone
-    cells = [[cell.strip(' "#') for cell in re.split(r"[,;\t]", line[:2000])] for line in grid.prose[:100]]
-    for names, values in zip(cells, cells[1:], strict=False):  # a row of names above a row of values
-        details = dict(zip((re.sub(r"[ _]", "", name.lower()) for name in names), values, strict=False))
-        for name, length in (("utcoffsetseconds", 1), ("timezone", 3600)):
-            value = details.get(name, "") if len(names) > 2 else ""
-            if re.fullmatch(r"[+-]?[0-9]+(\.[0-9]+)?", value) and abs(float(value) * length) <= 15 * 3600:
-                return fixed_zone(float(value) * length)
-            if zone := zone_in(value):
-                return zone
-    saying = r"(?:time ?zone|zeitzone|fuseau horaire|\b(?:times?|timestamps|stamps|hours)(?: are)?(?: given)? in|dates.*\d in)\b(.{1,40})"
-    for line in grid.prose[:100]:
-        if (said := re.search(saying, line[:300], re.IGNORECASE)) and (
-            zone := zone_in(said[1].split(", ")[0])
-        ):
-            return zone
-    return None
+    return grid.zone or zone_of_stamps(grid.prose)

@@ -69,13 +69,16 @@ class Cells:
         array = array.cast(pa.large_string())
         if isinstance(array, pa.ChunkedArray):
             array = pa.concat_arrays(array.chunks) if array.num_chunks else arrow_text([])
-        data = _buffers(array)[1]
-        if data.size and data.max() > 127:
+        offsets, data = _buffers(array)
+        is_ascii = not data.size or data.max() < 128
+        if not is_ascii:
             raw = data.tobytes()
             for odd, plain in _PLAIN.items():
                 if odd.encode() in raw:
                     array = pc.replace_substring(array, odd, plain)
-        self._array = pc.utf8_trim(array, _PADDING)
+        ends = (data.take(places, mode="clip") for places in (offsets, offsets - 1))
+        is_trimmed = is_ascii and (not data.size or all(end.min() > ord('"') for end in ends))
+        self._array = array if is_trimmed else pc.utf8_trim(array, _PADDING)
 
     @classmethod
     def of(cls, texts: Sequence[str]) -> "Cells":

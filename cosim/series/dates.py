@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.series.cells import LONGEST_VALUE, Cells, Floats, Shape
 from cosim.series.grid import Grid, Stamps
-from cosim.series.zones import ABBREVIATIONS
+from cosim.series.zones import ABBREVIATIONS, zone_in
 
 DAY = 86400.0
 YEARLESS = 2000  # stands in for a year that is not given; it has a 29 February
@@ -52,7 +52,7 @@ _SECONDS = r"(?P<second>00)(?:[.,](?P<fraction>0{1,12}))?"
 _HALF = r"(?: ?(?P<half>[ap])\.?m\b\.?| uhr)"
 _CLOCK = re.compile(rf"(?P<hour>0{{1,4}})[:h](?P<minute>00)(?::{_SECONDS})?{_HALF}?(?!0)")
 _CLOCK_AFTER_DATE = re.compile(rf"(?P<hour>00?)(?:\.?(?P<minute>00)(?:\.?{_SECONDS})?)?{_HALF}?(?![0:])")
-_HOURS = re.compile(r"(?P<hour>00?)h? ?- ?00?h?|(?P<hour2>00?) ?(?P<half>[ap])m")
+_HOURS = re.compile(r"(?P<hour>00?)h? ?- ?00?h?|(?P<hour2>00?) ?(?:(?P<half>[ap])m|[時时시])")
 _JOINT = re.compile(r" - |,? +|[t_:-]|")
 _OFFSET = re.compile(r" ?\(?(?:utc|gmt)?(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?\)?(?![0:./-]0|0)")
 _ZONE = re.compile(r" ?\(?(?!to\b|bis\b)(?P<zone>z|ut|[a-z]{3,4})\b\)?")
@@ -94,7 +94,10 @@ def date_form(shape: str) -> DateForm | None:
     end = _one_stamp(text, form)
     if end and (until := _UNTIL.match(text, end)):
         rest = text[until.end() :]
-        form.interval = bool(rest) and (_one_stamp(rest, DateForm()) == len(rest) or rest == "00")
+        last = DateForm()
+        form.interval = bool(rest) and (_one_stamp(rest, last) == len(rest) or rest == "00")
+        if "zone" in last.words:
+            form.words["closing zone"] = last.words["zone"]
     return form if end == len(text) or form.interval else None
 
 
@@ -108,7 +111,9 @@ def _one_stamp(text: str, form: DateForm) -> int:
             break
     if not end:
         clock = _CLOCK.match(text)
-        return form.add(clock) if clock else 0
+        end = form.add(clock) if clock else 0
+        zone = _ZONE.match(text, end) if end else None
+        return form.add(zone) if zone else end
     joint = _JOINT.match(text, end)
     start = joint.end() if joint else end
     clock = _CLOCK.match(text, start) or _CLOCK_AFTER_DATE.match(text, start)
@@ -157,12 +162,10 @@ def read_stamps(grid: Grid, column: int, cells: Cells, order: str | None) -> Sta
     dotted = all(form.words.get("mark", ".") == "." for _, form in forms)
     dashed = any(form.words.get("mark") == "-" for _, form in forms)
     days = _days(grid, column, parts, clock, order, dotted, dashed) if has_date else 0.0
-    if unclear := {form.words["zone"].upper() for _, form in forms if "zone" in form.words} - {
-        *ABBREVIATIONS
-    }:
-        grid.notes.append(
-            (logging.WARNING, f"{min(unclear)} in the stamps is not one zone, so it is left aside.")
-        )
+    named = {text.upper() for _, form in forms for name, text in form.words.items() if "zone" in name}
+    if unclear := named - {*ABBREVIATIONS}:
+        text = f"{min(unclear)} in the stamps is not the name of one zone, so it is left aside."
+        grid.notes.append((logging.WARNING, text))
     return Stamps(
         days + clock,
         offset,
@@ -170,6 +173,7 @@ def read_stamps(grid: Grid, column: int, cells: Cells, order: str | None) -> Sta
         has_clock=any("hour" in form.spans for _, form in forms),
         has_year=all("year" in form.spans or "c" in form.spans for _, form in forms),
         interval=interval,
+        zone=zone_in(" ".join(sorted(named))) if np.isnan(offset).any() else None,
         ending=not interval and bool((clock == DAY).any() and not (clock == 0).any()),
     )
 

@@ -42,7 +42,7 @@ def as_utf8(label: str, data: bytes, encoding: str | None) -> tuple[bytes, str]:
             data = data.decode(name).encode()
         except UnicodeError as error:
             raise SetupError(f"{label}: is not {name} text ({error}). Give the right --encoding.") from None
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:2000])) > max(len(data[:2000]) / 10, 3):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:2000])) > max(len(data[:2000]) / 20, 3):
         raise SetupError(f"{label}: is not text, xlsx or Parquet. Save it as one of those.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -20,8 +20,10 @@ from cosim.series import weather
 from cosim.series.cells import Cells
 from cosim.series.delimited import as_utf8, note_encoding, read_delimited
 from cosim.series.grid import Column, Grid, Stamps
+from cosim.series.headers import TIME_WORDS
 from cosim.series.layout import find_layout, table_grid
 from cosim.series.options import MAX_BYTES, ReadOptions, check_size
+from cosim.series.spelling import key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -158,6 +160,8 @@ def read_frame(label: str, frame: "pd.DataFrame") -> Grid:
     ]
     index = frame.index
     counts_rows = index.name is None and pd.api.types.is_integer_dtype(index)
+    if counts_rows and len(steps := set(np.diff(index))) == 1 and abs(min(steps)) > 1:  # 0, 60, 120 ...
+        counts_rows = any(TIME_WORDS.search(key(name)) or values.dtype.kind in "Mm" for name, values in named)
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     if not counts_rows:
         named[:0] = [

@@ -1,12 +1,16 @@
 """The name and unit of each column, from its header, a row of units, or a legend beside the table."""
 
+import logging
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from cosim.series.grid import Grid
-from cosim.series.spelling import scaled_unit, unit_named
+from cosim.series.prose import BRACKETS, legends, unit_in
+from cosim.series.spelling import key, scaled_unit, unit_named, words
+
+if TYPE_CHECKING:
+    from cosim.series.grid import Grid
 
 TIME_WORDS = re.compile(
     r"time|date|stamp|zeit|datum|fecha|tijd|tiempo|^temps|horodat|epoch|tnow|elapsed|tidspunkt|czas|время|дата"
@@ -29,7 +33,7 @@ _NEEDS = {
         ("t", "g", "L", "N", "J", "cd", "ft", "knot", "mA", "cEUR", "rad"), r"fuel|mass|curr|speed|angle"
     ),
 }
-_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}")
+_WIDE_BRACKETS = str.maketrans("（）［］〔〕【】", "()[][][]")
 
 
 @dataclass(frozen=True)
@@ -41,20 +45,11 @@ class Heading:
     legend: str = ""  # what the file says of the column elsewhere
 
 
-def key(name: str) -> str:
-    """A name without its case, accents, spaces and punctuation."""
-    return "".join(words(name))
-
-
-def words(name: str) -> list[str]:
-    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.findall(r"[^\W_]+", plain.casefold())
-
-
-def headings(grid: Grid) -> list[Heading]:
+def headings(grid: "Grid") -> list[Heading]:
     """One for each column, with names that differ."""
-    legends = _legends(grid)
-    found = [_heading(grid, column, legends) for column in range(len(grid.headers))]
+    found = [
+        _heading(grid, column, legend) for column, legend in enumerate(legends(grid.prose, grid.headers))
+    ]
     counts = Counter(heading.name for heading in found)
     seen: set[str] = set()
     for column, heading in enumerate(found):
@@ -66,31 +61,37 @@ def headings(grid: Grid) -> list[Heading]:
     return found
 
 
-def _heading(grid: Grid, column: int, legends: dict[str, str]) -> Heading:
-    header = grid.headers[column]
-    legend = legends.get(header or f"C{column + 1}", "")
-    explained = _unit_in_prose(legend)
+def _heading(grid: "Grid", column: int, legend: str) -> Heading:
+    header = grid.headers[column].translate(_WIDE_BRACKETS)
+    explained = unit_in(legend)
     if not header:
         name = re.split(r" in | at | \(| \[|\. ", legend)[0].strip()
         heading = Heading(name or f"column{column + 1}", *(explained or ("", 1.0)))
     else:
-        heading = Heading(header, *explained) if explained else split_header(header)
-    stated = grid.units.get(column, "")
-    if unit := scaled_unit(stated) or scaled_unit(stated.strip("[]()")):
-        if not (unit[0] == "1" and heading.unit):  # a dash in a row of units may just fill the cell
-            heading = replace(heading, unit=unit[0], factor=unit[1])
-    elif stated.startswith("[") and not heading.unit:
-        heading = replace(heading, unit=stated.strip("[]"))
+        heading = split_header(header)
+        if explained and heading.unit != explained[0] and not (heading.unit and " " in header):
+            heading = Heading(header, *explained)
+        elif explained and heading.factor == 1 and heading.unit == explained[0]:
+            heading = replace(heading, factor=explained[1])
+    below = grid.units.get(column, "").strip("-")  # a dash there may just fill the cell
+    unit, factor = scaled_unit(below.strip("[]()")) or (below.strip("[]") if below[:1] == "[" else "", 1.0)
+    if unit and heading.unit in ("", unit):
+        heading = replace(heading, unit=unit, factor=heading.factor if factor == 1 else factor)
+    elif unit and unit not in heading.unit.split("/"):
+        text = (
+            f"{header!r} is read in {heading.unit}, though {below!r} stands below it. See FILE#COLUMN[UNIT]."
+        )
+        grid.notes.append((logging.WARNING, text))
     return replace(heading, legend=legend)
 
 
 def split_header(header: str) -> Heading:
-    """ "load [kW]", "load (kW)" and "load in kW" are `load`; "load_kw" keeps its name."""
-    brackets = list(_BRACKETS.finditer(header[:300]))
+    """The headers "load [kW]", "load (kW)" and "load in kW" name `load`; "load_kw" keeps its name."""
+    brackets = list(BRACKETS.finditer(header[:300]))
     for match in reversed(brackets):
         inner = next(text for text in match.groups() if text is not None).strip()
         before = header[: match.start()]
-        argument = re.fullmatch(r"\S\([a-z]\)", header[match.start() - 1 : match.end()])  # as in G(h)
+        argument = re.fullmatch(r"\S\([hHniI]\)", header[match.start() - 1 : match.end()])  # as in G(h)
         if inner.isdigit() and (inner != "1" or not before.endswith(" ")):  # as in x[1]
             continue
         if (unit := scaled_unit(inner)) and not (argument and not TIME_WORDS.search(key(before))):
@@ -139,38 +140,3 @@ def _is_ratio(unit: str) -> bool:
 
 def _fits(unit: str, stem: str) -> bool:
     return unit not in _NEEDS or re.search(_NEEDS[unit], " ".join(words(stem))) is not None
-
-
-def _legends(grid: Grid) -> dict[str, str]:
-    """What lines such as "T = Temperature (in 0.1 degrees Celsius)" say, by header or by "C2"."""
-    legends: dict[str, str] = {}
-    headers = set(grid.headers) - {""}
-    for line in grid.prose:
-        line = line[:2000].lstrip('#%/ \t"').rstrip(',;\t "')
-        if numbered := re.match(r"(?:C|[Cc]ol(?:umn)?\.? ?)([0-9]{1,5})\b[\s:=-]*(.+)", line):
-            legends.setdefault(f"C{int(numbered[1])}", numbered[2])
-        for split in (r"\s*[=:]\s+|\s{2,}|\t|=", r"(?<=[A-Z0-9_]{2}) "):
-            name, *text = re.split(split, line, maxsplit=1)
-            if text and name in headers:
-                legends.setdefault(name, text[0].lstrip("=: "))
-        if re.match(r"units?\b", line, re.IGNORECASE):
-            for name, unit in re.findall(r"(\w+) (in [^,;]+)", line):
-                legends.setdefault(name, unit)
-    return legends
-
-
-def _unit_in_prose(text: str) -> tuple[str, float] | None:
-    brackets = [
-        next(part for part in match.groups() if part is not None) for match in _BRACKETS.finditer(text)
-    ]
-    stated = [part for part in brackets if part.startswith("in ")]
-    after_in = [
-        " ".join(match[1].split()[:count]).rstrip(".,;)")
-        for match in re.finditer(r"\bin (?=(.{1,40}))", text)
-        for count in (3, 2, 1)
-    ]
-    for candidate in (*stated, *reversed(brackets), *after_in):
-        if not candidate.isdigit() and (unit := scaled_unit(candidate)):
-            return unit
-    tenths = re.search(r"\(in (0\.0{0,5}1) ", text)
-    return ("", float(tenths[1])) if tenths else None

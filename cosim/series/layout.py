@@ -164,7 +164,8 @@ def _is_units(row: Row, profile: Mapping[int, Kind]) -> bool:
     cells = [row[c].strip() for c, kind in profile.items() if kind == Kind.NUMBER and c < len(row)]
     cells = [cell for cell in cells if cell]
     units = [cell for cell in cells if scaled_unit(cell) or re.fullmatch(r"\[.*\]|\(.*\)", cell)]
-    return bool(units) and len(units) >= len(cells) / 2 and not all(cell.isdigit() for cell in units)
+    has_numbers = any(kind_of(cell) == Kind.NUMBER for cell in cells if cell != "1")
+    return len(units) >= len(cells) / 2 and not has_numbers and not all(cell == "1" for cell in units)
 
 
 def _names_and_units(

@@ -4,13 +4,16 @@ import logging
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from cosim.errors import SetupError, suggest
-from cosim.series.headers import key, split_header
+from cosim.series.headers import split_header
 from cosim.series.options import ReadOptions
-from cosim.series.reader import Reading
 from cosim.series.series import Series
-from cosim.series.spelling import unit_named
+from cosim.series.spelling import key, unit_named
+
+if TYPE_CHECKING:
+    from cosim.series.reader import Reading
 
 log = logging.getLogger("cosim.series")
 
@@ -29,7 +32,7 @@ class Lookup:
     is_narrowed: bool = False
 
     @classmethod
-    def of_reading(cls, reading: Reading) -> "Lookup":
+    def of_reading(cls, reading: "Reading") -> "Lookup":
         entries = reading.entries
         return cls(
             reading.grid.label,

@@ -99,15 +99,14 @@ class Numbers:
         return np.where(np.isinf(values), np.nan, values)
 
     def _study_plain(self) -> None:
-        pointed = self.cells.count(".") > 0
-        if pointed.any():
-            first = int(pointed.argmax())
-            either = r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$"
-            sure = pointed & ~self.cells.matches(either) if re.match(either, self.cells[first]) else pointed
+        head = self.cells.take(np.arange(min(len(self.cells), 100)))
+        for cells in (head, self.cells):  # the first rows nearly always tell
+            pointed = cells.count(".") > 0
+            sure = pointed & ~cells.matches(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$") if pointed.any() else pointed
             if sure.any():
                 self.proof["."] = int(sure.argmax())
-            else:
-                self.open_row = first
+                return
+        self.open_row = int(pointed.argmax()) if pointed.any() else None
 
     def _study_shapes(self) -> None:
         excused = self._excused()

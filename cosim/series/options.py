@@ -31,7 +31,7 @@ class ReadOptions:
     timezone: str | None = _option(
         None, str, "ZONE", "The zone of stamps that state none, and of local days: Europe/Berlin, UTC+01:00."
     )
-    max_gap: Duration = _option(
+    max_gap: Duration = _option(  # noqa: RUF009 (it is a field)
         MAX_GAP, str, "DURATION", f"The longest gap that is filled (default {MAX_GAP})."
     )
     date_order: str | None = _option(

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cosim.series.axis import Axis, AxisBuilder, stated_zone
-from cosim.series.cells import Cells, Floats, Rows
+from cosim.series.cells import Cells, Rows
 from cosim.series.grid import Grid
-from cosim.series.headers import Heading, headings, key
+from cosim.series.headers import Heading, headings
 from cosim.series.layout import Kind, kind_of
 from cosim.series.options import ReadOptions
-from cosim.series.timecolumns import Time, TimeFinder
+from cosim.series.spelling import key
+from cosim.series.timecolumns import Time, TimeFinder, counts_rows
 from cosim.series.values import ValueReader, Values
 
 _MOST_GROUPS = 500
@@ -58,7 +59,7 @@ def read_timed(grid: Grid, options: ReadOptions) -> Reading:
     numbers = [
         values.numbers
         for column, values in read.items()
-        if values.numbers is not None and not _counts_rows(grid, column, values.numbers)
+        if values.numbers is not None and not counts_rows(grid, column, values.numbers)
     ]
     builder = AxisBuilder(
         grid, time, numbers, options, stated_zone(grid, time, [name.legend for name in names])
@@ -68,7 +69,7 @@ def read_timed(grid: Grid, options: ReadOptions) -> Reading:
     for group, rows in groups:
         axis = builder.build(rows)
         for column, values in read.items():
-            if column == by or (values.numbers is not None and _counts_rows(grid, column, values.numbers)):
+            if column == by or (values.numbers is not None and counts_rows(grid, column, values.numbers)):
                 continue
             own = replace(values, numbers=None if values.numbers is None else values.numbers[axis.rows])
             entry = replace(_entry(grid, column, names[column], own), axis=axis)
@@ -93,12 +94,6 @@ def _exists(grid: Grid, column: int) -> bool:
     """A separator at the end of each line makes no column."""
     cells = grid.columns[column]
     return bool(grid.headers[column]) or not (isinstance(cells, Cells) and cells.empty().all())
-
-
-def _counts_rows(grid: Grid, column: int, numbers: Floats) -> bool:
-    """Whether this is the nameless index that pandas and R put first."""
-    nameless = column == 0 and grid.headers[0] in ("", "Unnamed: 0") and any(grid.headers)
-    return nameless and bool(np.all(np.diff(numbers) == 1))
 
 
 def _groups(

@@ -84,13 +84,14 @@ class Series:
         return round(float(self.seconds[last]) + length_of_row(self.seconds, last, self.step), 9)
 
     def to(self, unit: str) -> "Series":
-        """In another unit. A series with no unit is taken to be in that one."""
+        """In another unit. A series with no unit is taken to be in that one.
+
+        An amount for each row becomes a rate if that is asked for: kWh in each quarter-hour gives kW.
+        """
         try:
             gain, offset = conversion(self.unit, unit)
         except ValueError as error:
-            raise SetupError(
-                f"{self._label}: {error}. Choose another column, or state its unit: FILE#COLUMN[UNIT]."
-            ) from None
+            return self._as_rate(unit, str(error))
         values = self.values if (gain, offset) == (1.0, 0.0) else self.values * gain + offset
         return replace(self, values=values, unit=unit or self.unit)
 
@@ -196,6 +197,28 @@ class Series:
     @property
     def _label(self) -> str:
         return self.source or self.name
+
+    def _as_rate(self, unit: str, reason: str) -> "Series":
+        try:
+            gain, _ = conversion(f"({self.unit})/s", unit)
+        except ValueError:
+            mend = "Choose another column, or state its unit: FILE#COLUMN[UNIT]."
+            raise SetupError(f"{self._label}: {reason}. {mend}") from None
+        rises = np.diff(self.values[~np.isnan(self.values)])
+        if (rises >= 0).all() and (rises > 0).sum() > 2:
+            raise SetupError(
+                f"{self._label}: {reason}. It only ever rises, as a meter's readings do. Give the amount in each "
+                f"interval, or the rate in {unit}."
+            )
+        found = Gaps(self.seconds, self.values, self.step)
+        last = length_of_row(found.seconds, len(found.seconds) - 1, self.step)
+        lengths = np.append(np.diff(found.seconds), last)
+        if not lengths.all():
+            raise SetupError(
+                f"{self._label}: {reason}, as its rows have no even step. Give the rate in {unit}."
+            )
+        log.info("%s: the %s of each row are taken as a mean rate in %s.", self._label, self.unit, unit)
+        return replace(self, seconds=found.seconds, values=found.values * gain / lengths, unit=unit)
 
     def _valid(self) -> NDArray[np.intp]:
         rows = np.flatnonzero(~np.isnan(self.values))

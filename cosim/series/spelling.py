@@ -1,13 +1,13 @@
-"""Units as files spell them, respelled for `cosim.units` without importing pint."""
+"""Names and units as files spell them. Units are respelled for `cosim.units`, without importing pint."""
 
 import re
 import unicodedata
 from functools import lru_cache
 
 _SYMBOLS = (
-    "W kW MW GW TW Wh kWh MWh GWh TWh Wp kWp MWp VA kVA MVA var kvar Mvar kvarh Mvarh J kJ MJ GJ V mV kV "
-    "A mA kA Ah mAh Hz mHz Pa hPa kPa MPa bar mbar psi m mm cm km ft g kg t L s ms us min h d K N Nm kN "
-    "kNm rpm rad lx cd ppm mph EUR kEUR USD GBP CHF DKK NOK SEK PLN CZK HUF AUD CAD NZD JPY CNY INR BRL %"
+    "W kW MW GW TW Wh kWh MWh GWh TWh Wp kWp MWp VA kVA MVA var kvar Mvar J kJ MJ GJ V mV kV "
+    "A mA kA Ah mAh Hz mHz Pa hPa kPa MPa bar mbar psi m mm cm km ft g kg t L s ms us min h d K N kN "
+    "rpm rad lx cd ppm mph EUR kEUR USD GBP CHF DKK NOK SEK PLN CZK HUF AUD CAD NZD JPY CNY INR BRL %"
 )
 _WORDS = {
     "1": "- 1 pu p.u. p.u perunit unitless dimensionless fraction",
@@ -26,6 +26,8 @@ _WORDS = {
     "W": "watt watts вт",
     "kW": "kilowatt kilowatts квт",
     "MW": "megawatt megawatts мвт",
+    "kWh": "kwhr",
+    "MWh": "mwhr",
     "V": "volt volts",
     "A": "amp amps ampere amperes",
     "L": "liter liters litre litres",
@@ -33,6 +35,9 @@ _WORDS = {
     "milliohm": "mohm mω",
     "knot": "kn kt kts knot knots",
     "lx": "lux",
+    "kN*m": "knm",
+    "kvar*h": "kvarh",
+    "Mvar*h": "mvarh",
     "m/s": "mps",
     "km/h": "kmh kph",
     "W/m2": "wm2",
@@ -50,11 +55,11 @@ _POWER = re.compile(r"(.+?)(?:\^|\*\*)?(-?[123])?")
 
 @lru_cache(maxsize=4096)
 def unit_named(text: str) -> str | None:
-    """ "kW" for "KW", "EUR/MWh" for "€/MWh", "W/m2" for "W m-2". None if the text is no common unit."""
+    """Gives kW for "KW", EUR/MWh for "€/MWh", W/m2 for "W m-2". None if the text is no common unit."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
     if not text or len(text) > 30:
         return None
-    if whole := _atom(text) or (_atom(text.replace(" ", "")) if len(text) > 3 else None):
+    if whole := _atom(text) or (_atom(text.replace(" ", "")) if len(text) > 2 else None):
         return whole
     above: list[str] = []
     below: list[str] = []
@@ -62,7 +67,7 @@ def unit_named(text: str) -> str | None:
         for factor in re.split(r"[\s·.]+|(?<!\*)\*(?!\*)", part.strip("()")):
             parts = _POWER.fullmatch(factor)
             unit = _atom(parts[1]) if parts else None
-            if not parts or not unit or (parts[2] and not unit.isalpha()):
+            if not parts or not unit or ((parts[2] or (place and "*" in unit)) and not unit.isalpha()):
                 return None
             power = int(parts[2] or 1) * (-1 if place else 1)
             (above if power > 0 else below).append(unit + (str(abs(power)) if abs(power) > 1 else ""))
@@ -76,7 +81,7 @@ def scaled_unit(text: str) -> tuple[str, float] | None:
     text = re.sub(r"^in\s+", "", text.strip(), flags=re.IGNORECASE)
     if unit := unit_named(text):
         return unit, 1.0
-    if tenths := re.fullmatch(r"(?:tenths(?: of)?|1/10)\b(.*)", text):
+    if tenths := re.fullmatch(r"(?:tenths(?: of)?|1/10)\b(.*)", text, re.IGNORECASE):
         return unit_named(tenths[1]) or "1", 0.1
     scaled = re.fullmatch(r"(0[.,]0{0,5}1|10{1,6})\s*([^\d\s].*)", text)
     # "(10 m)" and "(10 min)" tell a height and a step, not a factor.
@@ -86,4 +91,16 @@ def scaled_unit(text: str) -> tuple[str, float] | None:
 
 
 def _atom(text: str) -> str | None:
+    if text == "Nm":  # which pint takes for a count of yarn
+        return "N*m"
     return text if text in _EXACT else _ANY_CASE.get(text.lower())
+
+
+def key(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return "".join(words(name))
+
+
+def words(name: str) -> list[str]:
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", plain.casefold())

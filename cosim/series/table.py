@@ -163,7 +163,7 @@ def split_source(source: str | os.PathLike[str]) -> tuple[Path, str]:
 def _as_series(source: Source) -> list[Series]:
     if isinstance(source, str | os.PathLike) or hasattr(source, "iloc"):
         return []
-    given = list(source) if isinstance(source, Iterable) else [source]
+    given: list[Any] = list(source) if isinstance(source, Iterable) else [source]
     if not given or not all(isinstance(one, Series) for one in given):
         raise SetupError(
             f"A table is made from a file, a pandas frame or some Series, not from {source!r:.60}."

@@ -1,6 +1,5 @@
 """Finding the columns that tell the time, and joining them into one stamp for each row."""
 
-import logging
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,10 +9,12 @@ import numpy as np
 from cosim.errors import SetupError, suggest
 from cosim.series.cells import Cells, Floats
 from cosim.series.dates import DAY, YEARLESS, full_year, midnights, read_stamps
+from cosim.series.elapsed import SECONDS, numbers_as_stamps
 from cosim.series.grid import Grid, Stamps
-from cosim.series.headers import TIME_WORDS, Heading, key, words
+from cosim.series.headers import TIME_WORDS, Heading
 from cosim.series.layout import Kind, kind_of
 from cosim.series.options import ReadOptions, unit_length
+from cosim.series.spelling import key, words
 from cosim.series.zones import zone_in
 
 _PARTS = {
@@ -28,10 +29,10 @@ _PARTS = {
     "period": "period settlementperiod tradingperiod sp periodo periode interval quarterhour halfhour ptu isp",
 }
 _PART_OF = {word: part for part, names in _PARTS.items() for word in names.split()}
+_PART_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
+_CLOCK_NAMES = ("time", "hhmm")
 _END_WORDS = {"end", "ending", "ende", "to", "bis", "until", "fin", "tot", "he", "hasta", "stop"}
 _START_WORDS = {"start", "begin", "beginning", "from", "von", "debut", "van", "desde"}
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": DAY}
-_EXCEL_1970 = 25569
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class TimeFinder:
         self._grid, self._headings, self._options, self._numbers = grid, headings, options, numbers
         self._candidates = self._named() if options.time_column else list(range(len(headings)))
         self.stamp_columns = [column for column in range(len(headings)) if self._holds_stamps(column)]
+        self._told = bool(options.time_column or options.time_unit)
         self._parts: dict[str, int] = {}
         for column in self._candidates:
             name = re.sub(r"(utc|gmt|lst|cet|local)$", "", key(re.split(r"[(\[]", headings[column].name)[0]))
@@ -72,6 +74,8 @@ class TimeFinder:
             and time.numbers is None
         ):
             return replace(time, stamps=replace(time.stamps, ending=True))
+        if names & _START_WORDS and not names & _END_WORDS and not time.stamps.ending:
+            return replace(time, stamps=replace(time.stamps, interval=True))
         return time
 
     def _named(self) -> list[int]:
@@ -122,16 +126,9 @@ class TimeFinder:
     def _is_compact_date(self, column: int) -> bool:
         """Whether a column of numbers is dates such as 20240131 or 2024013123."""
         heading, cells = self._headings[column], self._grid.columns[column]
-        named = (
-            self._is_time_name(column)
-            or key(heading.name).startswith("yyyy")
-            or key(heading.name) in _PART_OF
-        )
-        if (
-            self._options.time_unit
-            or heading.unit
-            or not (named or (column < 2 and not self._grid.headers[column]))
-        ):
+        name = key(self._grid.headers[column])
+        named = self._is_time_name(column) or "yyyy" in name or name in _PART_OF or column == 0
+        if self._options.time_unit in ("s", "unix") or heading.unit or not named:
             return False
         sample = (
             cells.sample(50) if isinstance(cells, Cells) else [f"{v:.15g}" for v in np.asarray(cells)[:50]]
@@ -187,7 +184,7 @@ class TimeFinder:
             n: v for n in names if n in self._parts and (v := self._numbers(self._parts[n])) is not None
         }
         if not ({"month", "day"} <= {*values} or "day of year" in values or {"year", "month"} <= {*values}):
-            return None
+            return self._from_days(clock)
         ones = np.ones(len(self._grid.lines))
         year = full_year(values.get("year", ones * YEARLESS))
         if "month" in values and ("day" in values or "day of year" not in values):
@@ -199,45 +196,71 @@ class TimeFinder:
         stamps = Stamps(wall, ones * np.nan, has_clock=False, has_year="year" in values)
         return self._within_days(Time(stamps, tuple(self._parts[name] for name in values)), clock)
 
+    def _from_days(self, clock: tuple[int, Stamps] | None) -> Time | None:
+        """Days, hours and minutes of a run, with no calendar."""
+        days = self._numbers(self._parts["day"]) if "day" in self._parts else None
+        if days is None and not {"hour", "minute"} <= {*self._parts}:
+            return None
+        wall = (
+            np.zeros(len(self._grid.lines))
+            if days is None
+            else (days - (np.nanmin(days, initial=1) > 0)) * DAY
+        )
+        start = Time(
+            Stamps(wall, wall * np.nan, has_date=False), () if days is None else (self._parts["day"],)
+        )
+        time = self._within_days(start, clock)
+        return None if time is start else time
+
     def _within_days(self, date: Time, clock: tuple[int, Stamps] | None) -> Time:
         """Add the time of day to dates, from a column of clock times or of numbered hours or periods."""
         stamps = replace(date.stamps, has_clock=True)
         if clock:
-            time = clock[1]
+            column, time = clock
             wall = stamps.wall + np.where(time.wall <= DAY + 3600, time.wall, np.nan)
-            return Time(
-                replace(stamps, wall=wall, ending=time.ending, interval=time.interval),
-                (*date.columns, clock[0]),
-            )
+            joined = replace(time, wall=wall, has_date=stamps.has_date, has_year=stamps.has_year)
+            return Time(joined, (*date.columns, column))
         others = [c for c in self._candidates if c not in (*date.columns, *self.stamp_columns)]
         named = [self._parts[part] for part in ("hour", "period") if part in self._parts]
         named += [
-            c for c in others if self._options.time_column or key(self._headings[c].name) in ("time", "hhmm")
+            c for c in others if self._options.time_column or key(self._headings[c].name) in _CLOCK_NAMES
         ]
         repeats = bool(np.any(stamps.wall[1:] == stamps.wall[:-1]))
-        if not named or not repeats or (count := self._numbers(named[0])) is None or np.isnan(count).all():
+        if not named or not repeats or (count := self._numbers(named[0])) is None:
             return date
-        column, columns = named[0], (*date.columns, named[0])
         count = np.where((count >= 0) & (count <= 2500), count, np.nan)
-        low, high = np.nanmin(count, initial=np.inf), np.nanmax(count, initial=0)
-        extra = np.zeros(len(count))
-        for part, length in (("minute", 60), ("second", 1)):
-            if part in self._parts and (values := self._numbers(self._parts[part])) is not None:
-                extra += np.where((values >= 0) & (values <= 60), values, np.nan) * length
-                columns += (self._parts[part],)
-        if high >= 100 and not (count % 100 >= 60).any():  # 0, 30, 100, 130 ... 2330
-            count, extra = count // 100, count % 100 * 60
-            low, high = np.nanmin(count), np.nanmax(count)
-        is_hour = high <= 25 and not (column == self._parts.get("period") and high < 23)
-        if is_hour and (low == 0 or extra.any() or np.nansum(count % 1) or not self._hours_end(column, high)):
-            of_day = count * 3600 + extra
-            if low >= 1 and high == 24 and np.nanmax(of_day) > DAY:  # hour 24, minute 30 is in the 24th hour
+        if np.isnan(count).all():
+            return date
+        within, columns = self._within_hours(count)
+        columns = (*date.columns, named[0], *columns)
+        if np.nanmax(count) >= 100 and not (count % 100 >= 60).any():  # 0, 30, 100, 130 ... 2330
+            count, within = count // 100, count % 100 * 60
+        low, high = np.nanmin(count), np.nanmax(count)
+        is_hour = high <= 25 and not (named[0] == self._parts.get("period") and high < 23)
+        if is_hour and (
+            low == 0 or within.any() or np.nansum(count % 1) or not self._hours_end(named[0], high)
+        ):
+            of_day = count * 3600 + within
+            if low >= 1 and np.nanmax(of_day, initial=0) > DAY:  # hour 24, minute 30 is in the 24th hour
                 of_day -= 3600
             ending = bool(np.nanmax(of_day, initial=0) == DAY and np.nanmin(of_day, initial=DAY) > 0)
             return Time(replace(stamps, wall=stamps.wall + of_day, ending=ending), columns)
         count = count + (low == 0)
-        period = 3600.0 if is_hour else self._period(column, high + (low == 0))
+        period = 3600.0 if is_hour else self._period(named[0], high + (low == 0))
         return Time(replace(stamps, wall=stamps.wall + (count - 1) * period), columns, count, period)
+
+    def _within_hours(self, hours: Floats) -> tuple[Floats, tuple[int, ...]]:
+        """The seconds past each hour, and their columns. With one row an hour, "min" is more likely a minimum."""
+        seconds, columns = np.zeros(len(hours)), []
+        divided = np.mean(hours[1:] == hours[:-1]) > 0.3
+        for part, length in (("minute", 60), ("second", 1)):
+            column = self._parts.get(part)
+            if column is None or (values := self._numbers(column)) is None:
+                continue
+            if divided or len(key(self._headings[column].name)) > 3 or np.all(values == values[0]):
+                seconds += np.where((values >= 0) & (values <= 60), values, np.nan) * length
+                columns.append(column)
+        return seconds, tuple(columns)
 
     def _hours_end(self, column: int, highest: float) -> bool:
         """Whether hours with no 0 among them are numbered 1 to 24."""
@@ -264,99 +287,47 @@ class TimeFinder:
     def _elapsed_columns(self) -> list[int]:
         """The columns of numbers that may be a running time, the likeliest first."""
         plain = [c for c in self._candidates if c not in self.stamp_columns]
-        named = [c for c in plain if self._is_time_name(c) and self._headings[c].unit in ("", *_SECONDS)]
-        named.sort(
-            key=lambda c: (self._grid.headers[c] == "T", key(self._headings[c].stem) not in ("time", "t"))
-        )
-        named += [self._parts[part] for part in ("second", "minute", "hour", "day") if part in self._parts]
-        first = [
-            c
-            for c in plain[:1]
-            if c == 0
-            and (self._headings[0].unit in _SECONDS or self._options.time_unit or not any(self._grid.headers))
-        ]
-        return [*named, *first]
+        named = [c for c in plain if self._is_time_name(c) and self._headings[c].unit in ("", "1", *SECONDS)]
+        named += [self._parts[part] for part in _PART_UNITS if part in self._parts]
+        if 0 in plain and (
+            self._headings[0].unit in SECONDS or self._options.time_unit or not self._grid.headers[0]
+        ):
+            named.append(0)
+
+        def merit(column: int) -> tuple[bool, ...]:
+            values, name = self._numbers(column), key(self._headings[column].stem)
+            turns = np.diff(values) if values is not None else np.zeros(1)
+            steady = bool((np.all(turns >= 0) or np.all(turns <= 0)) and turns.any())
+            return name == "time", steady, bool(name), self._grid.headers[column] != "T"
+
+        return sorted(named, key=merit, reverse=True) if len({*named}) > 1 else named
 
     def _from_numbers(self) -> Time:
-        grid = self._grid
-        columns = self._elapsed_columns() or ([0] if not grid.headers[0] and self._is_not_a_count(0) else [])
-        if not columns:
+        grid, columns = self._grid, self._elapsed_columns()
+        values = self._numbers(columns[0]) if columns else None
+        if not columns or (values is not None and counts_rows(grid, columns[0], values) and not self._told):
             names = ", ".join(repr(heading.name) for heading in self._headings[:8])
             raise grid.fault(
                 f"no time column is found among {names}. Call it 'time', with dates or seconds in it, or name "
-                "it with --time-column (and --time-unit, if it counts something else than seconds)."
+                "it with --time-column (and --time-unit, if it counts something other than seconds)."
             )
-        column = columns[0]
-        values = self._numbers(column)
+        column, heading = columns[0], self._headings[columns[0]]
         if values is None or np.isnan(values).all():
             cells = grid.columns[column]
-            odd = (
-                [row for row, cell in enumerate(cells.texts()[:100_000]) if kind_of(cell) != Kind.NUMBER]
-                if isinstance(cells, Cells)
-                else []
-            )
+            texts = cells.texts() if isinstance(cells, Cells) else []
+            row = next((row for row, cell in enumerate(texts) if kind_of(cell) != Kind.NUMBER), 0)
             raise grid.fault(
-                f"{grid.cell(column, odd[0] if odd else 0)} in {grid.title(column)} is not a time. Write dates "
-                "such as 2024-01-31 13:00, or seconds; or name the time column with --time-column.",
-                odd[0] if odd else 0,
+                f"{grid.cell(column, row)} in {grid.title(column)} is not a time. Write dates such as "
+                "2024-01-31 13:00, or seconds; or name the time column with --time-column.",
+                row,
             )
-        return Time(self._elapsed(column, np.where(np.abs(values) < 1e20, values, np.nan)), (column,))
-
-    def _is_not_a_count(self, column: int) -> bool:
-        values = self._numbers(column)
-        return values is not None and not np.all(np.diff(values) == 1)
-
-    def _elapsed(self, column: int, values: Floats) -> Stamps:
-        grid, heading, unit = self._grid, self._headings[column], self._options.time_unit
         part = next((part for part, place in self._parts.items() if place == column), "")
-        stated = heading.unit or {"second": "s", "minute": "min", "hour": "h", "day": "d"}.get(part, "")
-        low, high = np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf)
-        unknown = values * np.nan
-        scale = next(
-            (scale for scale in (1.0, 1e3, 1e6, 1e9) if low > 6e8 * scale and high < 4.2e9 * scale), None
-        )
-        if unit == "unix" or (not unit and scale and stated in ("", "s", "ms", "us")):
-            if not unit:
-                grid.notes.append(
-                    (
-                        logging.INFO,
-                        f"{grid.title(column)} is read as Unix time. --time-unit s overrules that.",
-                    )
-                )
-            return Stamps(values / (scale or 1.0), np.zeros(len(values)))
-        if unit == "excel" or (not unit and not stated and self._is_excel(column, values, low, high)):
-            wall = (values - _EXCEL_1970) * DAY
-            minutes = np.round(wall / 60) * 60
-            whole = np.nanmax(np.abs(wall - minutes), initial=0) < 5 and len(np.unique(minutes)) == len(
-                np.unique(wall)
-            )
-            return Stamps(minutes if whole else np.round(wall), unknown)
-        length = unit_length(unit) if unit else _SECONDS.get(stated, 1.0) * heading.factor
-        if not unit and stated not in ("", *_SECONDS):
-            raise grid.fault(
-                f"{grid.title(column)} is in {stated}, which is no unit of time. Give --time-unit."
-            )
-        counted = (
-            length >= 3600 and low == 1 and bool(np.all(np.abs(np.diff(values)) == 1)) and bool(part or unit)
-        )
-        seconds = values if length == 1 else np.round(values * length, 9 if length < 60 else 6)
-        return Stamps(seconds, unknown, has_date=False, has_clock=False, ending=counted)
+        stated = _PART_UNITS.get(part, "") if heading.unit in ("", "1") else heading.unit
+        values = np.where(np.abs(values) < 1e20, values, np.nan) * heading.factor
+        return Time(numbers_as_stamps(grid, column, values, stated, self._options.time_unit), (column,))
 
-    def _is_excel(self, column: int, values: Floats, low: float, high: float) -> bool:
-        """Whether numbers around 45000 are a spreadsheet's days since 1900 rather than seconds."""
-        spacing = np.abs(np.diff(values[~np.isnan(values)]))
-        step = float(np.median(spacing)) if spacing.size else 1.0
-        dated = re.search(r"dat[eau]|fecha", key(self._headings[column].name))
-        if not (low > 29000 and high < 62000 and (step <= 1 or dated)):
-            return False
-        if dated or (
-            abs(step * 1440 - round(step * 1440)) < 0.05 and abs(step * 1000 - round(step * 1000)) > 0.01
-        ):
-            text = f"{self._grid.title(column)} is read as spreadsheet dates. --time-unit s overrules that."
-            self._grid.notes.append((logging.INFO, text))
-            return True
-        raise self._grid.fault(
-            f"{self._grid.cell(column, 0)} in {self._grid.title(column)} may be seconds or a spreadsheet's date. "
-            "Give --time-unit s or --time-unit excel.",
-            0,
-        )
+
+def counts_rows(grid: Grid, column: int, numbers: Floats) -> bool:
+    """Whether this is the nameless index that pandas and R put first."""
+    nameless = column == 0 and grid.headers[0] in ("", "Unnamed: 0") and any(grid.headers)
+    return nameless and bool(np.all(np.diff(numbers) == 1))

@@ -12,13 +12,10 @@ from cosim.series.grid import Grid, Stamps
 from cosim.series.headers import Heading
 from cosim.series.numbers import Numbers
 from cosim.series.options import ReadOptions
+from cosim.series.prose import missing_codes
 
 _USUAL_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
 _LIKELY_CODES = (-99.0, -99.9, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0)
-_STATED_CODE = re.compile(
-    r"(?:missing|no ?data|\bNA code|fill.?value|fehl(?:wert|kennung)|ontbrekend|manquant)\D*?(-?9{2,}(?:\.\d+)?)\b",
-    re.IGNORECASE,
-)
 
 
 @dataclass
@@ -43,10 +40,7 @@ class ValueReader:
         self._marks = {
             mark for numbers in self._studied.values() if numbers.odd_row is None for mark in numbers.proof
         }
-        self._codes = [
-            *grid.missing,
-            *(float(m[1]) for line in grid.prose if (m := _STATED_CODE.search(line[:300]))),
-        ]
+        self._codes = [*grid.missing, *missing_codes(grid.prose)]
         for text in texts:
             with suppress(ValueError):
                 self._codes.append(float(text.replace(",", ".")))
@@ -72,9 +66,8 @@ class ValueReader:
         if heading.factor != 1:
             # Dividing gives the nearest float to 1.3 for 13 tenths; multiplying by 0.1 does not.
             numbers = numbers / round(1 / heading.factor) if heading.factor < 1 else numbers * heading.factor
-            values.notes.append(
-                (logging.INFO, f"is written in {heading.factor:g} {values.unit}".strip() + ", and is scaled.")
-            )
+            text = f"is written in units of {heading.factor:g}, and is scaled to whole ones."
+            values.notes.append((logging.INFO, text))
         values.numbers = numbers + 0.0  # turns -0.0 into 0.0
         return values
 

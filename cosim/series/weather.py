@@ -10,6 +10,7 @@ import numpy as np
 
 from cosim.series.dates import midnights
 from cosim.series.grid import Column, Grid, Stamps
+from cosim.series.spelling import key
 from cosim.series.zones import fixed_zone
 
 # By pvlib's names: the unit, and the value from which a cell means "missing" (EnergyPlus data dictionary).
@@ -36,7 +37,7 @@ _EPW = {
     "liquid_precipitation_quantity": ("h", 99),
 }
 _TMY3_SITE = re.compile(
-    r"\W*\d+\W.*?[,;\t] ?\"?(-?\d+(?:[.,]\d+)?)\"?([,;\t] ?\"?-?\d+([.,]\d+)?\"?){3}[,;\t]*"
+    r"\W*\d+\W.*?[,;\t] ?\"?(-?\d+(?:[.,]\d+)?)\"?([,;\t] ?\"?-?\d+([.,]\d+)?\"?){3}(?![\d.])"
 )
 
 
@@ -77,16 +78,18 @@ def read_pvgis_json(label: str, data: bytes) -> Grid:
 
 def with_conventions(grid: Grid) -> Grid:
     """TMY3 and PVGIS files are ordinary tables, but for what their manuals say."""
-    if any("PVGIS" in line for line in grid.prose) and {"T2m", "G(h)", "G(i)", "Gb(i)"} & {*grid.headers}:
-        return replace(grid, form=f"PVGIS ({grid.form})", zone="UTC", decimal=".", aliases=_pvgis_names)
-    site = next((site for line in grid.prose[:5] if (site := _TMY3_SITE.fullmatch(line[:200]))), None)
-    if site and [header.upper() for header in grid.headers[:2]] == ["DATE (MM/DD/YYYY)", "TIME (HH:MM)"]:
-        hours = float(site[1].replace(",", "."))
-        grid = replace(
-            grid, form=f"TMY3 ({grid.form})", zone=fixed_zone(hours * 3600) if abs(hours) < 15 else None
-        )
-        return replace(grid, ending=True, typical=True, missing=(-9900.0,), aliases=_tmy3_names)
-    return grid
+    names = {key(header) for header in grid.headers}
+    from_pvgis = any("PVGIS" in line for line in grid.prose) or "ws10m" in names
+    if from_pvgis and names & {"time", "timeutc"} and names & {"gh", "gi", "gbi"}:
+        return replace(grid, form=f"PVGIS ({grid.form})", zone="UTC", aliases=_pvgis_names)
+    if not {"datemmddyyyy", "timehhmm", "ghisource"} <= names:
+        return grid
+    sites = [site for line in grid.prose[:5] if (site := _TMY3_SITE.match(line[:200]))]
+    hours = float(sites[0][1].replace(",", ".")) if sites else np.inf
+    grid = replace(
+        grid, form=f"TMY3 ({grid.form})", zone=fixed_zone(hours * 3600) if abs(hours) < 15 else None
+    )
+    return replace(grid, ending=True, typical=True, missing=(-9900.0,), aliases=_tmy3_names)
 
 
 def _pvgis_names() -> Mapping[str, str]:

@@ -3,6 +3,8 @@
 import logging
 import os
 import sys
+from dataclasses import replace
+
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -55,7 +57,7 @@ def _description(file: str, table: "Table") -> list[str]:
     series = list(table.series.values())
     first = max(series, key=lambda one: len(one.seconds))
     begin, last = first.seconds[0], first.seconds[-1]
-    end = first.__class__(first.name, first.seconds, first.seconds, dated=first.dated).end
+    end = replace(first, values=first.seconds).end  # of the rows, empty or not
     details = {
         "file": file,
         **table.details,
@@ -63,7 +65,7 @@ def _description(file: str, table: "Table") -> list[str]:
         "rows": f"{len(first.seconds):,}, the last at {first.moment(last)}",
         "step": format_duration(first.step) if first.step else "uneven",
     }
-    rows = [("column", "unit", "min", "mean", "max", "gaps")]
+    rows: list[tuple[str, ...]] = [("column", "unit", "min", "mean", "max", "gaps")]
     gap_lines = []
     for one in series:
         known = one.values[~np.isnan(one.values)]
