@@ -5,7 +5,6 @@ import re
 import shutil
 import stat
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -128,12 +127,14 @@ class Archive:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        except SetupError:
+            raise
+        except OSError as error:
+            raise SetupError(f"{self.path}: cannot be read or unpacked: {error}") from None
+        except Exception as error:  # zipfile and each decompressor have kinds of their own
             raise SetupError(
                 f"{self.path}: not a readable zip archive ({error}). Export or download it again."
             ) from None
-        except OSError as error:
-            raise SetupError(f"{self.path}: cannot be read or unpacked: {error}") from None
 
 
 def _inside(name: str) -> str | None:

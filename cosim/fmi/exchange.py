@@ -12,7 +12,8 @@ from cosim.fmi.fmi2 import Fmi2
 from cosim.fmi.fmi3 import Fmi3
 from cosim.fmi.instance import MAX_EVENTS, STALL, FmuInstance, slack
 
-TOLERANCE = 1e-8  # relative; tight, since the errors of many restarts add up
+DEFAULT_TOLERANCE = 1e-6
+MARGIN = 1000  # the solver is this much stricter than the FMU asks, as the errors of many restarts add up
 
 
 class _Integrated(FmuInstance):
@@ -25,7 +26,8 @@ class _Integrated(FmuInstance):
         return self.manifest.states, self.manifest.indicators
 
     def exit_initialization(self) -> None:
-        super().exit_initialization()
+        self.fmi.call("ExitInitializationMode")
+        self._initialized = True
         states, indicators = self._sizes()
         self._states_count, self._indicators_count = c_size_t(states), c_size_t(indicators)
         self._signs_buffer = (c_double * indicators)()
@@ -78,7 +80,7 @@ class _Integrated(FmuInstance):
     def _integrate(self, end: float) -> bool:
         """Advance to `end`, or else to an event before it, which gives True."""
         now, solver = self.timing.now, self._solver
-        tolerance = min(self.manifest.tolerance or TOLERANCE, TOLERANCE)
+        tolerance = max((self.manifest.tolerance or DEFAULT_TOLERANCE) / MARGIN, 1e-12)
         solver.absolute_tolerances[:] = [1.0] * len(solver.states)
         if self._states_count:
             self.fmi.call("GetContinuousStates", solver.states, self._states_count)

@@ -43,6 +43,7 @@ class Fmi2(FmuInstance):
         self.fmi.instantiate(
             "Instantiate", name, kind, token, resources, self._callbacks, 0, wants_debug_messages()
         )
+        self._ask_for_problems()
         self._set_starts(lambda name: not self._is_late(name))
         if not manifest.exchange:
             self._t, self._dt = c_double(), c_double()

@@ -43,8 +43,9 @@ class Fmi3(FmuInstance):
                 instantiate()
             self._t, self._dt, self._reached = c_double(), c_double(), c_double()
             self._flags = c_bool(), c_bool(), c_bool()
-            answers = map(byref, (*self._flags, self._reached))
+            answers = *(byref(flag) for flag in self._flags), byref(self._reached)
             self._step = self.fmi.bound("DoStep", self._t, self._dt, False, *answers)
+        self._ask_for_problems()
         if any(self.slots[name].structural for name in setup.starts):
             self.fmi.call("EnterConfigurationMode")
             self._set_starts(lambda name: self.slots[name].structural)
@@ -77,7 +78,8 @@ class Fmi3(FmuInstance):
     def _update_discrete_states(self) -> Events:
         again, terminate, nominals, changed, timed = (c_bool() for _ in range(5))
         time = c_double()
-        self.fmi.call("UpdateDiscreteStates", *map(byref, (again, terminate, nominals, changed, timed, time)))
+        flags = (byref(flag) for flag in (again, terminate, nominals, changed, timed))
+        self.fmi.call("UpdateDiscreteStates", *flags, byref(time))
         return Events(again.value, terminate.value, time.value if timed else math.inf)
 
     def _do_step(self, t: float, dt: float) -> StepOutcome | None:

@@ -18,9 +18,9 @@ from cosim.errors import RunError
 from cosim.fmi import values
 from cosim.fmi.binding import DISCARD, ERROR, FATAL, WARNING, Binding
 from cosim.fmi.library import Library
-from cosim.fmi.log import Log
+from cosim.fmi.log import Log, wants_debug_messages
 from cosim.fmi.manifest import Manifest
-from cosim.fmi.python_fmus import own_modules
+from cosim.fmi.python_fmus import is_python_fmu, own_modules, release_interpreter
 from cosim.fmi.state import Timing, unwrap, wrap
 from cosim.fmi.variables import Variables
 
@@ -179,7 +179,8 @@ class FmuInstance(Instance):
             library = self.setup.load(self._loaded)
             self.fmi = Binding(library, manifest.version, manifest.identifier, self.setup.log)
             on_failure.callback(self._release)
-            with own_modules(self.setup.folder / "resources", self._loaded):
+            self._loaded.callback(release_interpreter, library)
+            with own_modules(self.setup.folder, self._loaded):
                 self._instantiate()
             on_failure.pop_all()
 
@@ -196,16 +197,32 @@ class FmuInstance(Instance):
                     free(fmi.handle)
             fmi.disarm()
 
+    def _ask_for_problems(self) -> None:
+        """With logging off, many FMUs do not even say why they fail. With all of it on, they are slow."""
+        if self.manifest.native or wants_debug_messages():
+            return
+        # pythonfmu's exceptions have no category, and it says nothing else unasked.
+        everything = is_python_fmu(self.setup.folder)
+        names = [] if everything else [name.encode() for name in self.manifest.problem_categories]
+        if (everything or names) and (function := self.fmi.find("SetDebugLogging")):
+            function(self.fmi.handle, True, c_size_t(len(names)), (ctypes.c_char_p * len(names))(*names))
+
     def _set_starts(self, wanted: Callable[[str], bool]) -> None:
-        starts = {name: value for name, value in self.setup.starts.items() if wanted(name)}
-        values.writer(self.fmi, self.slots, list(starts))(list(starts.values()))
+        """A foreign FMU gets one variable a call, so that a refusal names it."""
+        calls: dict[object, dict[str, Any]] = {}
+        for name in filter(wanted, self.setup.starts):
+            slot = self.slots[name]
+            call = None if self.manifest.native else (slot.kind, slot.reference)
+            calls.setdefault(call, {})[name] = self.setup.starts[name]
+        for starts in calls.values():
+            values.writer(self.fmi, self.slots, list(starts))(list(starts.values()))
 
     def _begin_stepping(self) -> None:
         """Note that initialisation is over, and find out whether a discarded step can be retried."""
         self._initialized = True
         manifest = self.manifest
         possible = manifest.can_roll_back and manifest.variable_step
-        if not (self.setup.retry and possible) or manifest.native or manifest.exchange:
+        if not (self.setup.retry and possible) or manifest.native:
             return
         get, *others = (self.fmi.find(verb + self.STATE) for verb in ("Get", "Set", "Free"))
         if get and all(others):

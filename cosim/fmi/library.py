@@ -82,6 +82,6 @@ def load_copy(file: Path) -> ctypes.CDLL:
         return ctypes.CDLL(str(file))
     folder = scratch.make_folder()
     try:
-        return ctypes.CDLL(shutil.copy(str(file), folder))
+        return ctypes.CDLL(str(shutil.copy(file, folder)))
     finally:
         scratch.remove_folder(folder)

@@ -36,7 +36,7 @@ class Log:
         _logs[self.key] = self
 
     def add(self, status: int, text: str) -> None:
-        text = text.strip()[:MAX_LENGTH]
+        text = " ".join(text[:MAX_LENGTH].split())
         self._recent.append((status, text))
         if not self._muted:
             self._emit(status, text)
@@ -74,8 +74,7 @@ def _text(raw: bytes | None) -> str:
     return (raw or b"").decode(errors="replace")
 
 
-@CFUNCTYPE(None, c_void_p, c_char_p, c_int, c_char_p, c_char_p)
-def _formatted_callback(
+def _receive_formatted(
     key: int, instance: bytes | None, status: int, _: bytes, message: bytes | None
 ) -> None:
     log = _logs.get(key)
@@ -86,9 +85,12 @@ def _formatted_callback(
     log.add(status, log.with_names(_text(message)))
 
 
-@CFUNCTYPE(None, c_void_p, c_int, c_char_p, c_char_p)
-def fmi3_callback(key: int, status: int, _: bytes, message: bytes | None) -> None:
+def _receive_plain(key: int, status: int, _: bytes, message: bytes | None) -> None:
     (_logs.get(key) or Log("FMU")).add(status, _text(message))
+
+
+_formatted_callback = CFUNCTYPE(None, c_void_p, c_char_p, c_int, c_char_p, c_char_p)(_receive_formatted)
+fmi3_callback = CFUNCTYPE(None, c_void_p, c_int, c_char_p, c_char_p)(_receive_plain)
 
 
 @cache

@@ -6,6 +6,8 @@ from xml.etree.ElementTree import Element
 
 from cosim.errors import SetupError
 
+_PROBLEMS = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
+
 
 @dataclass(frozen=True)
 class Manifest:
@@ -20,6 +22,8 @@ class Manifest:
     can_serialize: bool
     has_event_mode: bool
     needs_completed_step: bool
+    once_per_process: bool
+    problem_categories: tuple[str, ...]  # the log categories of warnings and worse that it declares
     mime_type: str
     sampled: bool
     native: bool  # made by our exporter: never discards, and its instances share nothing
@@ -57,6 +61,10 @@ def read_manifest(root: Element, label: str) -> Manifest:
         needs_completed_step=flag(interface, "needsCompletedIntegratorStep")
         if version == 3
         else not flag(interface, "completedIntegratorStepNotNeeded"),
+        once_per_process=flag(interface, "canBeInstantiatedOnlyOncePerProcess"),
+        problem_categories=tuple(
+            name for name in _PROBLEMS if root.find(f"LogCategories/Category[@name='{name}']") is not None
+        ),
         mime_type=first(root, "Implementation/*/Model").get("type", "application/x-fmu-sharedlibrary"),
         sampled=flag(ours, "sampled"),
         native=flag(ours, "native"),

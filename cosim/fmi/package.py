@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import cached_property, lru_cache
@@ -9,14 +10,17 @@ from pathlib import Path
 
 from cosim.errors import SetupError
 from cosim.fmi.archive import Archive
+from cosim.fmi.elf import has_no_globals
 from cosim.fmi.library import FMI2_PLATFORM, FMI3_PLATFORM, Library, binary_names
 from cosim.fmi.log import logger
 from cosim.fmi.manifest import read_manifest
+from cosim.fmi.python_fmus import is_python_fmu
 from cosim.fmi.safe_xml import parse_xml
 from cosim.fmi.validation import schema_warnings
 from cosim.fmi.variables import Variables
 
 _XML = "modelDescription.xml"
+_shared: dict[bytes, Library] = {}
 
 
 class Package:
@@ -24,6 +28,7 @@ class Package:
         self.path = path
         self.archive = Archive(path)
         self._warned = False
+        self._key: bytes | None = None
         self._label = f"{path}: {_XML}"
         self._root = parse_xml(self.archive.read(_XML), self._label)
         self.manifest = read_manifest(self._root, self._label)
@@ -81,8 +86,12 @@ class Package:
 
     def load(self, folder: Path, cleanup: ExitStack) -> Library:
         if self.runs_in_place:
-            return self._shared_library
+            return self._library_in_place
         try:
+            if key := self._sharing_key(folder):
+                if key not in _shared:
+                    _shared[key] = Library(folder / self._binary, str(self.path))
+                return _shared[key]
             library = Library(folder / self._binary, str(self.path))
         except SetupError as unloadable:
             if not (self._has_binary and self._has_sources):
@@ -95,6 +104,19 @@ class Package:
         cleanup.callback(library.unload)
         return library
 
+    def _sharing_key(self, folder: Path) -> bytes:
+        """The binary's hash, if one loaded copy can serve all instances. Many copies are slower to call.
+
+        pythonfmu's binary keeps its instances apart, and the system cannot unload it.
+        """
+        if self._key is None:
+            file = folder / self._binary
+            binary = file.read_bytes()
+            is_alone = len(list(file.parent.iterdir())) == 1 and not self.manifest.once_per_process
+            is_safe = is_python_fmu(folder) or (is_alone and has_no_globals(binary))
+            self._key = hashlib.sha256(binary).digest() if is_safe and sys.platform == "linux" else b""
+        return self._key
+
     def _build(self, folder: Path) -> None:
         from cosim.fmi.sources import build
 
@@ -104,7 +126,7 @@ class Package:
         shutil.copy(build(self.archive, self._root, self.manifest, self.digest), target)
 
     @cached_property
-    def _shared_library(self) -> Library:
+    def _library_in_place(self) -> Library:
         return Library(self.path / self._binary, str(self.path))
 
 

@@ -6,6 +6,8 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from cosim.errors import SetupError
 
+MAX_TAGS = 4_000_000
+
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -14,8 +16,10 @@ _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 def parse_xml(data: bytes, label: str) -> Element:
     """The root element, or a SetupError that starts with `label`. Nothing outside `data` is ever read."""
     text = _CONTROL.sub("", _DECLARATION.sub("", _decoded(data)))
-    if "<!ENTITY" in text:
-        raise SetupError(f"{label}: declares XML entities, which are refused. Write their text out in full.")
+    if "<!ENTITY" in text or "<!ATTLIST" in text:  # both let a small file grow without bound
+        raise SetupError(f"{label}: declares XML entities or defaults, which are refused. Write them out.")
+    if text.count("<") > MAX_TAGS:
+        raise SetupError(f"{label}: holds more than the limit of {MAX_TAGS:,} XML tags.")
     try:
         return fromstring(text)
     except (ParseError, ValueError) as error:
