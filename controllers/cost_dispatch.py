@@ -61,9 +61,9 @@ class CostDispatch(Dispatcher):
         weight = flatness if connected else 1.0
         energy = deficit * hours
         self.battery_cost = store_cost(
-            self.battery_soc, self.battery.min_soc, energy / self.battery.capacity, weight
+            self.battery_soc, self.battery_min_soc, energy / self.battery_capacity, weight
         )
-        self.hydro_cost = store_cost(self.hydro_soc, self.hydro.min_soc, energy / self.hydro.capacity, weight)
+        self.hydro_cost = store_cost(self.hydro_soc, self.hydro_min_soc, energy / self.hydro_capacity, weight)
 
         fullest = max(self.battery_soc, self.hydro_soc)
         self.diesel_cost = RESERVE if connected else self.fuel_price * math.exp(fullest - 1)
@@ -82,7 +82,7 @@ class CostDispatch(Dispatcher):
 
     def share_out(self, need: float) -> None:
         """The cheaper of two merit orders, with the hydro unit on and off, which is the exact optimum."""
-        least, most = self.hydro.min_load * self.hydro.rated_power, self.limits[HYDRO]
+        least, most = self.hydro_min_load * self.hydro_rating, self.limits[HYDRO]
         cost_when_off = self.merit_order(need, 0.0, 0.0)
         if min(need, most) >= least and self.merit_order(need, least, most) >= cost_when_off:
             self.merit_order(need, 0.0, 0.0)

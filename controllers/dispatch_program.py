@@ -8,6 +8,19 @@ from numpy.typing import NDArray
 
 from controllers.hybrid_site import HybridSite
 
+TOKEN_COST = 1e-4  # EUR/kWh
+
+
+class Stores:
+    """The site's stores as arrays: the battery, then the hydro unit."""
+
+    def __init__(self, site: HybridSite) -> None:
+        self.capacity = np.array([site.battery_capacity, site.hydro_capacity])
+        self.rating = np.array([site.battery_rating, site.hydro_rating])
+        self.efficiency = np.array([site.battery_efficiency, site.hydro_efficiency])
+        self.stored = self.capacity * np.clip([site.battery_soc, site.hydro_soc], 0.0, 1.0)
+        self.floor = np.minimum(self.capacity * [site.battery_min_soc, site.hydro_min_soc], self.stored)
+
 
 @dataclass(frozen=True)
 class Outlook:
@@ -28,20 +41,24 @@ class Outlook:
 class DispatchProgram:
     """Minimises purchases less sales, plus fuel and shed load, less the value of what is stored at the end.
 
-    With `may_waste`, stores may lose more than their efficiency says, as real ones do at part load. Then
-    whatever the plant can do is feasible here, and the optimum is a lower bound on its cost.
+    For a `bound`, stores may lose more than their efficiency says, as real ones do at part load. Then
+    whatever the plant can do is feasible here, and the optimum is a lower bound on its cost. For a plan,
+    discharging has a token cost, so that no store is emptied into the dump load to be filled again.
     """
 
     def __init__(
-        self, site: HybridSite, given: Outlook, hours: NDArray[np.float64], *, may_waste: bool
+        self, site: HybridSite, stores: Stores, given: Outlook, hours: NDArray[np.float64], *, bound: bool
     ) -> None:
         import cvxpy as cp
+        from cvxpy.atoms.affine.binary_operators import multiply
+        from cvxpy.atoms.affine.hstack import hstack
+        from cvxpy.atoms.affine.sum import sum as total
 
-        steps, stores = len(hours), (site.battery, site.hydro)
+        steps = len(hours)
         self.charge, self.discharge, stored = (cp.Variable((2, steps), nonneg=True) for _ in range(3))
         self.diesel, self.dump, bought, sold, shed = (cp.Variable(steps, nonneg=True) for _ in range(5))
 
-        supply = cp.sum(self.discharge - self.charge, axis=0) + self.diesel + bought - sold
+        supply = total(self.discharge - self.charge, axis=0) + self.diesel + bought - sold
         constraints = [
             supply + shed - self.dump == given.deficit,
             self.charge <= given.max_charge,
@@ -52,23 +69,24 @@ class DispatchProgram:
             sold <= given.grid_limit,
             shed <= given.deficit + given.max_dump,
         ]
-        for i, store in enumerate(stores):
-            before = cp.hstack([given.stored[i : i + 1], stored[i, :-1]]) if steps > 1 else given.stored[i]
-            gain = store.best_efficiency * self.charge[i] - self.discharge[i] / store.best_efficiency
-            after = before + cp.multiply(hours, gain)
+        for i, (capacity, efficiency) in enumerate(zip(stores.capacity, stores.efficiency, strict=True)):
+            before = hstack([given.stored[i : i + 1], stored[i, :-1]]) if steps > 1 else given.stored[i]
+            gain = efficiency * self.charge[i] - self.discharge[i] / efficiency
+            after = before + multiply(hours, gain)
             constraints += [
-                stored[i] <= after if may_waste else stored[i] == after,
+                stored[i] <= after if bound else stored[i] == after,
                 stored[i] >= given.floor[i],
-                stored[i] <= store.capacity,
+                stored[i] <= capacity,
             ]
 
         rate = (
-            cp.multiply(given.price, bought - sold)
-            + cp.multiply(given.diesel_cost, self.diesel)
+            multiply(given.price, bought - sold)
+            + multiply(given.diesel_cost, self.diesel)
             + site.import_fee / 1000 * bought
             + site.unserved_price / 1000 * shed
+            + (0.0 if bound else TOKEN_COST) * total(self.discharge, axis=0)
         )
-        cost = hours @ rate - given.end_value * cp.sum(stored[:, -1])
+        cost = hours @ rate - given.end_value * total(stored[:, -1])
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def solve(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.dispatch_program import DispatchProgram, Outlook
+from controllers.dispatch_program import DispatchProgram, Outlook, Stores
 from controllers.hybrid_site import Dispatcher
 from cosim import Parameter
 
@@ -28,6 +28,16 @@ class EconomicMpc(Dispatcher):
     persistence: float = Parameter(12.0, "h", min=0.01, description="Time in which a departure fades to 1/e")
     trading_load: float = Parameter(
         0.8, "1", min=0.0, max=1.0, description="Share of rated power below which hydro does not trade"
+    )
+    part_load_efficiency: float = Parameter(
+        0.75, "1", min=0.01, max=1.0, description="Of the hydro unit, as planned with off-grid"
+    )
+    trickle: float = Parameter(
+        0.03,
+        "1",
+        min=0.0,
+        max=1.0,
+        description="Share of its rating below which the battery's converter loses too much",
     )
     reserve_value: float = Parameter(
         0.5,
@@ -68,13 +78,9 @@ class EconomicMpc(Dispatcher):
         return expected[:, 0], expected[:, 1]
 
     def _outlook(self, load: Floats, renewable: Floats) -> Outlook:
-        stores, ones = (self.battery, self.hydro), np.ones_like(load)
+        stores, ones = Stores(self), np.ones_like(load)
         price, diesel_cost = np.array(self.price_ahead) / 1000, self.fuel_price * self.best_consumption
-        capacity = np.array([store.capacity for store in stores])
-        stored = capacity * np.clip([self.battery_soc, self.hydro_soc], 0.0, 1.0)
-        max_charge, max_discharge = (
-            np.outer([store.rated_power for store in stores], ones) for _ in range(2)
-        )
+        max_charge, max_discharge = np.outer(stores.rating, ones), np.outer(stores.rating, ones)
         max_charge[:, 0] = self.battery_max_charge, self.hydro_max_charge
         max_discharge[:, 0] = self.battery_max_discharge, self.hydro_max_discharge
         end_value = max(float(price.mean()), 0.0) if self.grid_limit > 0 else self.reserve_value * diesel_cost
@@ -86,8 +92,8 @@ class EconomicMpc(Dispatcher):
             grid_limit=self.grid_limit * ones,
             max_charge=max_charge,
             max_discharge=max_discharge,
-            stored=stored,
-            floor=np.minimum(capacity * [store.min_soc for store in stores], stored),
+            stored=stores.stored,
+            floor=stores.floor,
             end_value=end_value,
         )
 
@@ -96,13 +102,20 @@ class EconomicMpc(Dispatcher):
         import cvxpy as cp
 
         values = {field.name: getattr(outlook, field.name) for field in fields(outlook)}
-        constants: tuple[float, ...] = (self.diesel_power, self.import_fee, self.unserved_price)
-        for store in (self.battery, self.hydro):
-            constants += (store.capacity, store.best_efficiency)
+        stores = Stores(self)
+        if not self.grid_limit:  # the hydro unit must follow the load
+            stores.efficiency[1] = min(self.part_load_efficiency, self.hydro_efficiency)
+        constants = (
+            *stores.capacity,
+            *stores.efficiency,
+            self.diesel_power,
+            self.import_fee,
+            self.unserved_price,
+        )
         if self._solver is None or self._solver[0] != constants:
             given = Outlook(**{name: cp.Parameter(np.shape(value)) for name, value in values.items()})
             hours = np.ones(len(self.price_ahead))
-            self._solver = constants, given, DispatchProgram(self, given, hours, may_waste=False)
+            self._solver = constants, given, DispatchProgram(self, stores, given, hours, bound=False)
         _, given, program = self._solver
         for name, value in values.items():
             getattr(given, name).project_and_assign(np.asarray(value))  # skips a slow check
@@ -111,18 +124,28 @@ class EconomicMpc(Dispatcher):
 
     def _carry_out(self, battery: float, hydro: float, diesel: float, dump: float) -> None:
         """Keep the hydro unit off low powers, which a linear plan cannot, and balance the site again."""
-        deficit, least = self.load - sum(self.renewable), self.hydro.min_load * self.hydro.rated_power
+        deficit, least = self.load - sum(self.renewable), self.hydro_min_load * self.hydro_rating
+        trickle = self.trickle * self.battery_rating
 
         def beyond_grid() -> float:
             left = deficit - battery - hydro - diesel
             return left - _clip(left, -self.grid_limit, self.grid_limit)
 
         trading = abs(deficit - battery - diesel) <= self.grid_limit
-        if abs(hydro) < max(least, trading * self.trading_load * self.hydro.rated_power):
+        if abs(hydro) < max(least, trading * self.trading_load * self.hydro_rating):
             hydro = 0.0
+        if (
+            hydro > 0 < battery and not self.grid_limit
+        ):  # a turbine that runs anyway gives more at little loss
+            shifted = min(battery, self.hydro_max_discharge - hydro)
+            battery, hydro = battery - shifted, hydro + shifted
+        if abs(battery) < trickle:
+            battery = 0.0
         if beyond_grid() < 0:
             diesel = max(diesel + beyond_grid(), 0.0)
         battery = _clip(battery + beyond_grid(), -self.battery_max_charge, self.battery_max_discharge)
+        if -trickle < battery < 0:
+            battery = 0.0
         diesel = _clip(diesel + beyond_grid(), 0.0, self.diesel_power)
         if abs(beyond_grid()) > NEGLIGIBLE:
             wanted = hydro + beyond_grid()

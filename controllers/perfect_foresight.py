@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controllers.dispatch_program import DispatchProgram, Outlook
+from controllers.dispatch_program import DispatchProgram, Outlook, Stores
 from controllers.hybrid_site import HybridSite
 from cosim import Input, Output
 
@@ -18,26 +18,25 @@ class PerfectForesight(HybridSite):
     price: float = Input(0.0, "EUR/MWh", description="The true price")
     time_left: float = Input(0.0, "s", description="Time to the end of the run")
 
-    cost: float = Output(0.0, "EUR", description="The least cost; zero until the last step")
+    solved: bool = Output(False, "1", description="Whether the last step has come, and the rest is valid")
+    cost: float = Output(0.0, "EUR", description="The least cost")
     storage_value: float = Output(0.0, "EUR/MWh", description="What stored energy is worth in that cost")
 
     def initialize(self) -> None:
         self._rows: list[tuple[float, ...]] = []
-        self._first_soc = (0.0, 0.0)
 
     def step(self, t: float, dt: float) -> None:
         if not self._rows:
-            self._first_soc = (self.battery_soc, self.hydro_soc)
+            self._at_start = Stores(self)
         self._rows.append((dt / 3600, self.load, sum(self.renewable), self.price / 1000, self.grid_limit))
-        if self.time_left <= dt * (1 + 1e-6):
+        self.solved = self.time_left <= dt * (1 + 1e-6)
+        if self.solved:
             self._look_back()
 
     def _look_back(self) -> None:
         hours, load, renewable, price, grid_limit = np.array(self._rows).T
-        stores = (self.battery, self.hydro)
-        capacity = np.array([store.capacity for store in stores])
-        power = np.outer([store.rated_power for store in stores], np.ones_like(hours))
-        stored = capacity * self._first_soc
+        stores = self._at_start
+        power = np.outer(stores.rating, np.ones_like(hours))
         diesel_cost = self.fuel_price * self.best_consumption
         value = max(float(np.average(price, weights=hours)), 0.0) if grid_limit.any() else diesel_cost
         outlook = Outlook(
@@ -48,11 +47,10 @@ class PerfectForesight(HybridSite):
             grid_limit=grid_limit,
             max_charge=power,
             max_discharge=power,
-            stored=stored,
-            floor=np.minimum(capacity * [store.min_soc for store in stores], stored),
+            stored=stores.stored,
+            floor=stores.floor,
             end_value=value,
         )
-        self.cost = DispatchProgram(self, outlook, hours, may_waste=True).solve() + value * float(
-            stored.sum()
-        )
+        program = DispatchProgram(self, stores, outlook, hours, bound=True)
+        self.cost = program.solve() + value * float(stores.stored.sum())
         self.storage_value = 1000 * value

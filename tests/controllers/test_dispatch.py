@@ -53,7 +53,7 @@ def test_costs_off_grid_and_of_blocked_stores():
     rule = decided(CostDispatch, 13.13305, grid_limit=0.0, hydro_soc=0.15)
     assert (rule.battery_cost, rule.hydro_cost, rule.diesel_cost) == approx((0.6, 2, 0.91 * math.exp(-0.5)))
     assert decided(CostDispatch, -5, battery_soc=1.0).battery_cost == 2
-    assert decided(CostDispatch, 100, battery={"capacity": 10.0}).battery_cost == approx(1.5 * 0.8)
+    assert decided(CostDispatch, 100, battery_capacity=10.0).battery_cost == approx(1.5 * 0.8)
 
 
 def test_the_days_mean_and_maximum_are_read_at_midnight():
@@ -132,6 +132,17 @@ def test_off_grid_the_mpc_serves_the_load_and_keeps_the_hydro_minimum(deficit, b
     assert mpc.hydro_setpoint == 0 or abs(mpc.hydro_setpoint) >= 15
     dumped = sum(setpoints(mpc)) - deficit
     assert -1e-5 <= dumped < 15
+
+
+@pytest.mark.parametrize("hydro_soc", [0.5, 1.0])
+def test_off_grid_the_mpc_gives_a_small_deficit_to_the_battery(hydro_soc):
+    mpc = decided(
+        EconomicMpc, -100, grid_limit=0.0, battery_soc=0.99, hydro_soc=hydro_soc, battery_max_charge=1.1
+    )
+    assert mpc.battery_setpoint == 0  # the converter would lose it all
+    mpc.renewable = [96.0]
+    mpc.step(3600, 3600)
+    assert setpoints(mpc) == approx((4, 0, 0))
 
 
 def test_the_mpc_expects_the_daily_pattern_of_the_past():

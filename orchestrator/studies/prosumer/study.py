@@ -1,6 +1,5 @@
 """The prosumer's input series and figures of merit."""
 
-import copy
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -87,7 +86,9 @@ class Prosumer(Study):
         for role, mean in {"load": self.mean_load, "wind": self.mean_wind}.items():
             if self.rescale and mean:
                 scaled[role] = rescaled(data[role], mean)
-        yield from (series.resample(HOUR, origin=begin) for series in scaled.values())
+        hourly = [series.resample(HOUR, origin=begin) for series in scaled.values()]
+        yield from hourly
+        end = min(end, *(series.end for series in hourly))  # a broken last hour of data is dropped
 
         calendar = self.calendar(data)
         if calendar.dated:
@@ -103,7 +104,7 @@ class Prosumer(Study):
         return Calendar.of({"price": data["price"], **data}, self.timezone or None)
 
     def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
-        """Give the forecaster the prices before the run, and the planners the plant's ratings."""
+        """Give the forecaster the prices before the run, and the planners what no wire carries."""
         models: Mapping[str, Any] = components
         if hasattr(models.get("forecast"), "remember"):
             calendar, price = self.calendar(data), data["price"]
@@ -111,18 +112,26 @@ class Prosumer(Study):
             seconds = price.seconds + epoch_shift(calendar)
             models["forecast"].remember(replace(price, seconds=seconds, dated=True, timezone=zone))
 
-        ratings = {"fuel_price": self.fuel_price, "unserved_price": self.unserved_price}
-        ratings |= plant_ratings(models)
-        for planner in (models[name] for name in ("dispatch", "gensets", "bound") if name in models):
-            for path, value in ratings.items():
-                store, _, name = path.rpartition(".")
-                owner = getattr(planner, store, None) if store else planner
-                if hasattr(owner, name):
-                    setattr(owner, name, value)
+        known = {"fuel_price": self.fuel_price, "unserved_price": self.unserved_price}
+        try:
+            known |= plant_ratings(models)
+        except (KeyError, AttributeError):
+            log.warning(
+                "The gensets' ratings and the import fee cannot be read from their models. "
+                "Set them on dispatch, gensets and bound too."
+            )
+        for planner in (models.get(name) for name in ("dispatch", "gensets", "bound")):
+            for name, value in known.items():
+                if hasattr(planner, name):
+                    setattr(planner, name, value)
 
     def figures(self, result: Result) -> Mapping[str, float]:
         final = result.final
         hours = final["score.hours"]
+        if not final["bound.solved"]:
+            log.warning(
+                "The run ended before the stop that it was loaded with, so it has no cost and no bound."
+            )
 
         def total(counter: str, components: Iterable[str]) -> float:
             return float(sum(final[f"{component}.{counter}"] for component in components))
@@ -138,18 +147,21 @@ class Prosumer(Study):
         used = final["grid.load_energy"] - final["grid.unserved_energy"] + final["grid.dumped_energy"]
         scale = max(abs(final["grid.load_energy"]), total("energy", RENEWABLES), 1.0)
 
-        return {
+        costs = {
             "cost_eur": final["grid.purchases"]
             - final["grid.sales"]
             + diesel_cost
             + shed_cost
             - stored_value,
             "cost_bound_eur": final["bound.cost"],
+            "stored_value_eur": stored_value,
+        }
+        return {
+            **(costs if final["bound.solved"] else {}),
             "energy_balance_error": abs(supplied - used) / scale,
             "purchases_eur": final["grid.purchases"],
             "sales_eur": final["grid.sales"],
             "diesel_cost_eur": diesel_cost,
-            "stored_value_eur": stored_value,
             "dumped_kwh": final["grid.dumped_energy"],
             "unserved_kwh": final["grid.unserved_energy"],
             "mean_load_kw": final["grid.load_energy"] / hours,
@@ -174,7 +186,9 @@ class Prosumer(Study):
             f"initial_{name}_soc": result.parameters.get(f"{name}.initial_soc", np.nan) for name in STORES
         }
         return {
-            title: pd.DataFrame({"Value": [values[name] for name in rows]}, index=list(rows.values()))
+            title: pd.DataFrame(
+                {"Value": [values.get(name, np.nan) for name in rows]}, index=list(rows.values())
+            )
             for title, rows in TABLES.items()
         }
 
@@ -205,40 +219,13 @@ def epoch_shift(calendar: Calendar) -> float:
 
 
 def plant_ratings(models: Mapping[str, Any]) -> dict[str, Any]:
-    """The planners' parameters, as far as the plant's models state them."""
-
-    def store(name: str) -> dict[str, Any]:
-        model = copy.deepcopy(models[name])
-        model.initialize()  # some ratings follow from the parameters
-        rated = {
-            key: getattr(model, key) for key in ("capacity", "min_soc", "rated_power", "best_efficiency")
-        }
-        return {
-            f"{name}.{key}": value
-            for key, value in (rated | {"min_load": getattr(model, "min_load", 0.0)}).items()
-        }
-
-    def diesel(_: str) -> dict[str, Any]:
-        large, small = (models[name] for name in DIESELS)
-        return {
-            "large_ratings": list(large.ratings),
-            "small_rating": sum(small.ratings),
-            "diesel_power": sum(large.ratings) + sum(small.ratings),
-            "best_consumption": min(
-                x.idle_fuel + x.fuel_slope + min(x.fuel_curvature, 0.0) for x in (large, small)
-            ),
-        }
-
-    def grid(name: str) -> dict[str, Any]:
-        return {"import_fee": models[name].import_fee}
-
-    ratings: dict[str, Any] = {}
-    for name, read in {"battery": store, "hydro": store, "diesel": diesel, "grid": grid}.items():
-        try:
-            ratings |= read(name)
-        except (KeyError, AttributeError):
-            log.warning(
-                f"The ratings of the {name} cannot be read from its model. Set them on dispatch and bound, "
-                "or these will plan with the default plant."
-            )
-    return ratings
+    large, small = (models[name] for name in DIESELS)
+    return {
+        "import_fee": models["grid"].import_fee,
+        "large_ratings": list(large.ratings),
+        "small_rating": sum(small.ratings),
+        "diesel_power": sum(large.ratings) + sum(small.ratings),
+        "best_consumption": min(
+            fleet.idle_fuel + fleet.fuel_slope + min(fleet.fuel_curvature, 0.0) for fleet in (large, small)
+        ),
+    }
