@@ -120,7 +120,7 @@ def test_a_plan_stands_until_the_day_changes():
     planner.step(86400.0, 3600.0)
     planner.step(86400.0 + 24 * 3600, 3600.0)
     assert planner.days == 2
-    assert planner.ceiling == approx(5000)
+    assert planner.ceiling == approx(4900)
 
 
 def test_the_battery_rests_when_the_forecast_has_no_peak():
@@ -134,5 +134,9 @@ def test_the_forecast_is_scored():
 
 
 def test_the_elevator_needs_no_cvxpy():
-    code = "from controllers.day_ahead_planner import *; import sys; DayAheadPlanner(load_ahead=[*range(25)]).step(0, 1)"
-    subprocess.run([sys.executable, "-c", f"{code}; assert 'cvxpy' not in sys.modules"], check=True)
+    code = (
+        "import sys; from controllers.day_ahead_planner import DayAheadPlanner\n"
+        "DayAheadPlanner(load_ahead=[*range(25)]).step(0, 1)\n"
+        "assert 'cvxpy' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -63,6 +63,13 @@ def test_pack_voltage_span_and_temperature_shift():
     assert battery.voltage == approx(756.87 - 199 * 0.17068, abs=0.01)
 
 
+def test_the_pack_against_the_thesis_charger_of_750_to_900_v():
+    assert started(initial_soc=0.384).voltage < 750 < started(initial_soc=0.386).voltage
+    low, half = started(initial_soc=0.1), started()
+    assert 750 * (750 - low.voltage) / low.resistance == approx(59e3, abs=500)
+    assert half.voltage / half.resistance == approx(3759, abs=0.5)  # W/V, the gain of the charge loop
+
+
 def test_the_circuit_limits_power():
     def most(soc, max_power):
         battery = started(initial_soc=soc, min_soc=0, max_power=max_power, lag=0, inverter_efficiency=1)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
@@ -95,6 +96,9 @@ class Island(Study):
         self.check_mounting(data)
         load = self.scaled(data["load"], self.peak_load, "peak_load") if self.rescale else data["load"]
         pv = self.pv_from_sun(data) if "irradiance" in data else self.pv_from_power(data["pv"])
+        for series in (load, pv):
+            if begin < series.begin or end > series.end:
+                series.window(begin, end)  # refuses now, once, what each derived series would refuse later
         calendar = Calendar.of({"load": load, **data}, self.timezone or None)
         if load.dated:
             log.info("Days are local to %s (site.timezone names another zone).", calendar.timezone or "UTC")
@@ -104,7 +108,7 @@ class Island(Study):
         day = Series("day", hours, days, "1", load.dated, calendar.timezone, "hold")
         if self.forecast == "perfect":
             log.info("The planner knows each day's load and PV in advance: a perfect forecast.")
-            return load, pv, day, replace(load, name="load_forecast"), replace(pv, name="pv_forecast")
+            return load, pv, day, known(load, "load_forecast"), known(pv, "pv_forecast")
 
         log.info(
             "The load is forecast from its past, by the %s method, and PV is %s. "
@@ -113,8 +117,8 @@ class Island(Study):
             "known in advance" if self.pv_forecast == "perfect" else "taken to be the past week's mean",
         )
         load_forecast = self.forecast_load(load, data.get("temperature"), calendar, begin, hours[-1])
-        pv_forecast = pv if self.pv_forecast == "perfect" else past_week(pv, hours)
-        return load, pv, day, load_forecast, replace(pv_forecast, name="pv_forecast")
+        pv_forecast = known(pv, "pv_forecast") if self.pv_forecast == "perfect" else past_week(pv, hours)
+        return load, pv, day, load_forecast, pv_forecast
 
     def check_mounting(self, data: Mapping[str, Series]) -> None:
         place = self.location
@@ -162,8 +166,7 @@ class Island(Study):
             )
         air = np.full_like(sun.values, 20.0)
         if temperature := data.get("temperature"):
-            known = ~np.isnan(temperature.values)
-            air = np.interp(sun.seconds, temperature.seconds[known], temperature.values[known])
+            air = np.interp(sun.seconds, temperature.seconds, known(temperature, "air").values)
         log.info(
             "PV of %g kWp is computed from the irradiance, %s, with %s.",
             self.pv_rating,
@@ -200,8 +203,10 @@ class Island(Study):
         diesel, baseline = components.get("diesel"), components.get("baseline")
         if isinstance(diesel, DieselFleet) and isinstance(baseline, DieselFleet):
             default = vars(DieselFleet())
-            own = {name: value for name, value in vars(baseline).items() if value != default[name]}
-            vars(baseline).update(vars(DieselFleet(**vars(diesel) | own)))
+            values = {
+                x: getattr(diesel if getattr(baseline, x) == default[x] else baseline, x) for x in default
+            }
+            vars(baseline).update(vars(DieselFleet(**values)))
 
     def figures(self, result: Result) -> Mapping[str, float]:
         final = result.final
@@ -211,8 +216,12 @@ class Island(Study):
         counters |= OTHERS
         if result.parameters.get("grid.model_frequency"):
             counters["frequency_deviation_hz"] = "grid.frequency_deviation"
-        figures = {name: final[counter] for name, counter in counters.items() if counter in final}
-        return {"energy_balance_error": energy_balance_error(final), **figures}
+        if final.get("diesel.unserved_energy"):
+            log.warning("The diesel sets could not serve all the load. Add sets to diesel.ratings.")
+        figures = {}
+        with suppress(KeyError):  # a component that is swapped in may lack counters
+            figures["energy_balance_error"] = energy_balance_error(final)
+        return figures | {name: final[counter] for name, counter in counters.items() if counter in final}
 
     def tables(self, result: Result) -> Mapping[str, "pd.DataFrame"]:
         import pandas as pd
@@ -243,12 +252,19 @@ def local_hours(calendar: Calendar, begin: float, end: float) -> NDArray[np.floa
     return np.asarray(np.arange(round(first), end + HOUR, HOUR), dtype=float)
 
 
+def known(series: Series, name: str) -> Series:
+    """The series as its own forecast. Gaps are bridged, as the planner looks past the end of the run."""
+    rows = ~np.isnan(series.values)
+    bridged = np.interp(series.seconds, series.seconds[rows], series.values[rows])
+    return replace(series, name=name, values=np.where(rows, series.values, bridged))
+
+
 def past_week(pv: Series, hours: NDArray[np.float64]) -> Series:
     """Each hour's mean over the days before it. With no such day, no sun is counted on."""
     earlier = hours - DAY * np.arange(1, PV_MEMORY + 1)[:, None]
     past = np.interp(earlier, pv.seconds, pv.values, left=np.nan, right=np.nan)
     mean = np.nansum(past, axis=0) / np.maximum((~np.isnan(past)).sum(axis=0), 1)
-    return replace(pv, seconds=hours, values=mean, interpolation="linear")
+    return replace(pv, name="pv_forecast", seconds=hours, values=mean, interpolation="linear")
 
 
 def energy_balance_error(final: Mapping[str, float]) -> float:

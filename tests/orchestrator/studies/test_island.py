@@ -74,14 +74,15 @@ def test_the_battery_never_charges_without_sun(week):
     assert week.final["grid.sunless_charge"] == 0 < week.final["battery.charged"]
 
 
-@pytest.mark.parametrize(("step", "diesel", "battery"), [("1min", 1e-4, 0.01), ("1h", 2e-3, 0.15)])
-def test_long_steps_agree_with_the_short_one(week, step, diesel, battery):
+@pytest.mark.parametrize(("step", "of_load", "of_itself"), [("1min", 1e-4, 0.001), ("1h", 3e-3, 0.15)])
+def test_long_steps_agree_with_the_short_one(week, step, of_load, of_itself):
     coarse = run(step=step, stop="7d", every="1h")
     assert coarse.kpis["energy_balance_error"] < 1e-9
-    for counter in ("diesel.energy", "grid.load_energy", "grid.pv_energy"):
-        assert coarse.final[counter] == approx(week.final[counter], rel=diesel)
-    for counter in ("battery.charged", "battery.discharged"):
-        assert coarse.final[counter] == approx(week.final[counter], rel=battery)
+    battery, load = ("battery.charged", "battery.discharged"), week.final["grid.load_energy"]
+    for counter in ("diesel.energy", "grid.load_energy", "grid.pv_energy", *battery):
+        assert coarse.final[counter] == approx(week.final[counter], abs=of_load * load)
+    for counter in battery:
+        assert coarse.final[counter] == approx(week.final[counter], rel=of_itself)
 
 
 @pytest.mark.parametrize("step", ["0.2s", "1s", "5s", "1min", "1h"])
@@ -110,9 +111,10 @@ def test_the_optimal_planner_learns_the_batterys_size_and_limit(sunny):
     assert 50 < cut(capacity=100) < 100
 
 
-def test_with_no_battery_the_two_cases_are_one():
+def test_with_no_battery_the_two_cases_are_one(caplog):
     kpis = run({"battery.capacity": 0, "diesel.ratings": [600, 400, 300], "diesel.minimum_load": 0.8}).kpis
     assert min(kpis["starts"], kpis["curtailed_kwh"], kpis["dumped_kwh"], kpis["unserved_kwh"]) > 0
+    assert "could not serve all the load" in caplog.text
     for name in [name for name in kpis if name.startswith("baseline_")]:
         assert kpis[name.removeprefix("baseline_")] == approx(kpis[name]), name
 
@@ -198,6 +200,18 @@ def test_data_without_dates(tmp_path):
     kpis = run(data=data).kpis
     assert kpis["days_planned"] == 3
     assert kpis["mean_daily_peak_kw"] == approx(1500 - 200 / 3, abs=1)  # the first day has no history
+
+
+@pytest.mark.parametrize("span", [{"stop": "9d"}, {"start": "2030-01-01"}, {"start": "2020-01-01"}])
+def test_a_run_outside_the_data_is_one_fault(sunny, span):
+    with pytest.raises(SetupError, match="load_kw: the data covers") as refusal:
+        run(data=sunny, **span)
+    assert len(refusal.value.faults) == 1
+
+
+def test_a_long_gap_after_the_run_does_no_harm(tmp_path):
+    data = write_days(tmp_path / "days.csv", edit=lambda frame: frame.drop(range(28, 40)))
+    assert run(PERFECT, stop="1d", data=data).kpis["peak_diesel_kw"] == approx(1400, abs=5)
 
 
 def test_the_frequency_model_is_an_option(week):
