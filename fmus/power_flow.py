@@ -97,7 +97,7 @@ class PowerFlow(Model):
     def _solve(self) -> Any:
         import numpy as np
         from power_grid_model import PowerGridModel
-        from power_grid_model.errors import IterationDiverge, SparseMatrixError
+        from power_grid_model.errors import IterationDiverge, SparseMatrixError  # type: ignore[attr-defined]
 
         data: Any = self._grid.data
         if self._solver is None:

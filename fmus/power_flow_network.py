@@ -61,8 +61,8 @@ def _decoded(raw: bytes) -> str:
 
 
 def _from_json(text: str) -> Network:
-    from power_grid_model.errors import PowerGridError
-    from power_grid_model.utils import json_deserialize
+    from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
+    from power_grid_model.utils import json_deserialize  # type: ignore[attr-defined]
 
     try:
         document = json.loads(text)
@@ -90,7 +90,9 @@ def _from_toml(text: str) -> Network:
     if (found := document.pop("format", None)) != FORMAT:
         newer = isinstance(found, int) and found > FORMAT
         raise SetupError(
-            f"format {found} needs a newer cosim." if newer else f"begin it with `format = {FORMAT}`."
+            f"format {found} needs a newer cosim."
+            if newer
+            else f"not a network: it needs `format = {FORMAT}` at the top."
         )
     defaults = document.pop("defaults", {})
     faults = _shape_faults("", document) + _shape_faults("defaults.", defaults)
@@ -159,7 +161,7 @@ def _rows(kind: str, items: dict[str, dict[str, Any]], nodes: dict[str, int], fa
 
 def _check(network: Network) -> None:
     from power_grid_model import CalculationType, PowerGridModel
-    from power_grid_model.errors import PowerGridError
+    from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
     from power_grid_model.validation import validate_input_data
 
     data: Any = network.data

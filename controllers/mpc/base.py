@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import Input, Model, Output, Parameter
+from cosim import Input, Model, Output, Parameter, State
 
 log = logging.getLogger("cosim.mpc")
 
@@ -76,7 +76,7 @@ class WindMpcBase(Model):
 
     sampled = True
 
-    horizon: float = Parameter(15.0, unit="s", min=0.0, description="Look-ahead; at least one step")
+    horizon: float = Parameter(15.0, unit="s", min=1e-3, description="Look-ahead; at least one step")
     tracking_weight: float = Parameter(1.0, unit="1", min=0.0, description="On distance from the schedule")
     soc_weight: float = Parameter(50.0, unit="1", min=0.0, description="On distance from soc_reference")
     effort_weight: float = Parameter(0.01, unit="1", min=1e-6, description="On the setpoint's size")
@@ -109,6 +109,8 @@ class WindMpcBase(Model):
     setpoint: float = Output(unit="kW", description="Power asked of the battery")
     solver_failures: int = Output(0, unit="1", description="Steps with no plan, in which the battery rests")
 
+    period: float = State(unit="s", description="The longest step so far; a run's last may be shorter")
+
     _built: tuple[Design, Solver] | None = None
 
     def initialize(self) -> None:
@@ -116,10 +118,13 @@ class WindMpcBase(Model):
             raise ValueError("soc_min must not be above soc_max")
 
     def step(self, t: float, dt: float) -> None:
-        design = self._design(dt)
+        if not self.period and dt > self.horizon:
+            log.warning("The MPC's step of %g s is longer than its horizon, so it acts on stale wind.", dt)
+        self.period = max(self.period, dt)
+        design = self._design(self.period)
         if self._built is None or self._built[0] != design:
             self._built = design, self._build(design)
-        outlook = self._outlook(dt, design.steps)
+        outlook = self._outlook(self.period, design.steps)
         power = None if outlook is None else self._built[1](outlook)
         if outlook is None or power is None:
             if not self.solver_failures:
@@ -153,7 +158,7 @@ class WindMpcBase(Model):
             dt / (self.response_time + dt),
             self.rated_power * dt / (3600.0 * self.capacity),
             self.tracking_weight,
-            self.soc_weight,
+            self.soc_weight * min(1.0, self.horizon / dt),  # a long step must not strengthen the pull
             self.effort_weight,
             self.band_weight,
             self.ramp_weight,

@@ -60,6 +60,7 @@ class CvxpyWindMpc(WindMpcBase):
 
     def _build(self, design: Design) -> Solver:
         import cvxpy as cp
+        from cvxpy.atoms.sum_squares import sum_squares
 
         n = design.steps
         now = {name: cp.Parameter() for name in Outlook._fields[:-3]}
@@ -76,11 +77,11 @@ class CvxpyWindMpc(WindMpcBase):
 
         plan = MpcPlan(setpoint, battery, change, injection, ahead["schedule"], soc, self)
         cost = (
-            design.tracking_weight * cp.sum_squares(injection - ahead["schedule"])
-            + design.soc_weight * cp.sum_squares(soc - now["soc_reference"])
-            + design.effort_weight * cp.sum_squares(setpoint)
-            + design.band_weight * cp.sum_squares(outside_band)
-            + design.ramp_weight * cp.sum_squares(beyond_ramp)
+            design.tracking_weight * sum_squares(injection - ahead["schedule"])
+            + design.soc_weight * sum_squares(soc - now["soc_reference"])
+            + design.effort_weight * sum_squares(setpoint)
+            + design.band_weight * sum_squares(outside_band)
+            + design.ramp_weight * sum_squares(beyond_ramp)
             + self.extra_cost(plan)
         )
         constraints = [

@@ -32,7 +32,7 @@ class CellFit:
         """The fitted cell's voltage along a curve."""
         values = np.array([self.parameters[name] for name in UNITS])
         filter_time = self.parameters["filter_time"] if self.from_rest else 0.0
-        return _terms(curve, values[4], values[5], filter_time) @ values[:4]
+        return np.asarray(_terms(curve, values[4], values[5], filter_time) @ values[:4])
 
     def rms(self, curve: DischargeCurve | None = None) -> float:
         """The root-mean-square error in V, over the rows of one curve or of all."""

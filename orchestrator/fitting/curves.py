@@ -41,7 +41,10 @@ def read_discharge_curves(
     path: str | os.PathLike[str], columns: Mapping[str, str] | None = None, **reading: Any
 ) -> list[DischargeCurve]:
     """The curves in a table of voltage, current, and charge drawn or time, which `columns` may name."""
-    table, chosen = read_columns(path, **reading), dict(columns or {})
+    table = {
+        name: column for name, column in read_columns(path, **reading).items() if np.isfinite(column[0]).any()
+    }
+    chosen = dict(columns or {})
     faults = [
         f"{key!r} is not a quantity. {suggest(key, QUANTITIES)}" for key in chosen if key not in QUANTITIES
     ]
@@ -153,7 +156,9 @@ def _by_time(time: Floats, current: Floats, voltage: Floats) -> list[DischargeCu
         rows = rows[::-1]
     curves = []
     for group in np.split(rows, np.flatnonzero(np.diff(time[rows]) < 0.0) + 1):
-        drawn = np.cumsum(current[group] * np.diff(time[group], prepend=time[group[0]])) / 3600.0
+        first, last = time[group[0]], time[group[-1]]
+        start = 0.0 if 0.0 <= first < 0.1 * last else first  # a logger's first row may come after the start
+        drawn = np.cumsum(current[group] * np.diff(time[group], prepend=start)) / 3600.0
         if (loaded := current[group] > RESTING * current.max()).any():
             curves.append(DischargeCurve(drawn[loaded], current[group][loaded], voltage[group][loaded]))
     return curves

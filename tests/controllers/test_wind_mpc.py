@@ -182,6 +182,14 @@ def test_a_horizon_of_too_many_steps_names_the_mend():
         WindMpc().step(0.0, 0.001)
 
 
+def test_a_short_last_step_keeps_the_plan():
+    whole, cut = WindMpc(schedule=4000.0), WindMpc(schedule=4000.0)
+    for mpc, dt in ((whole, 1.0), (cut, 0.001)):
+        follow(mpc, [3000.0])
+        mpc.step(1.0, dt)
+    assert cut.setpoint == whole.setpoint
+
+
 def test_the_osqp_form_does_not_import_cvxpy():
     code = "import sys, controllers.mpc as m; m.WindMpc().step(0, 1); sys.exit('cvxpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -84,7 +84,7 @@ class WindSite(Study):
                 *(self.measured_height, self.hub_height, gain, self.shear, self.hub_height),
             )
         wind = replace(measured, values=gain * measured.values)
-        step = data["wind"].step or end - begin
+        step = data["wind"].step or float(np.ptp(measured.seconds)) / max(1, len(measured.seconds) - 1)
         return [
             self.with_turbulence(wind, step, begin, end) if self.turbulence and step > GUST_STEP else wind
         ]
