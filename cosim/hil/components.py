@@ -52,15 +52,22 @@ class _Device(Component):
     def fingerprint(self) -> str:
         return self._fingerprint
 
-    def instantiate(self, name: str) -> Instance:
-        settings = self._settings
+    def check(self) -> None:
         try:
             importlib.import_module(self._library)
-            protocol = importlib.import_module(f"cosim.hil.{self._module}")
+            importlib.import_module(f"cosim.hil.{self._module}")
         except ImportError as error:
             raise SetupError(
-                f"{name}: the {self.kind} needs {self._library} ({error}). Run: pip install 'cosim-fmi[hil]'"
+                f"the {self.kind} needs {self._library} ({error}). Run: pip install 'cosim-fmi[hil]'"
             ) from None
+        if isinstance(self._settings, OpcUaSettings):
+            from cosim.hil.credentials import read_credentials
+
+            read_credentials(self._settings)
+
+    def instantiate(self, name: str) -> Instance:
+        self.check()
+        settings, protocol = self._settings, importlib.import_module(f"cosim.hil.{self._module}")
         if not (chatter := logging.getLogger(self._library)).handlers:
             chatter.addHandler(logging.NullHandler())  # or it prints at every failed attempt
         if exposure := settings.exposure():
@@ -151,12 +158,12 @@ class _Running(Instance):
         pass
 
     def exit_initialization(self) -> None:
-        self._link.publish(self._values)
+        # Nothing is published yet: a controller that feeds this device has no outputs until its first step.
         if self._wait is None:
             return
         log.info("%s: waiting up to %g s for the peer.", self._link.name, self._wait)
         deadline = monotonic() + self._wait
-        while not self._link.alive:
+        while not self._link.met:
             self._check_worker()
             if monotonic() > deadline:
                 raise RunError(

@@ -13,8 +13,8 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
-from cosim.errors import SetupError
-from cosim.hil.nodes import OpcUaSettings
+from cosim.errors import SetupError, collecting
+from cosim.hil.nodes import OpcUaClientSettings, OpcUaServerSettings, OpcUaSettings
 
 _SUFFIXES = (".der", ".pem", ".crt", ".cer")
 
@@ -28,6 +28,30 @@ class Identity:
     uri: str
 
 
+@dataclass(frozen=True)
+class Credentials:
+    identity: Identity | None
+    password: str | None = field(repr=False)
+    peers: list[bytes]  # as DER: a server's trusted clients, or a client's one server
+
+
+def read_credentials(settings: OpcUaSettings[Any]) -> Credentials:
+    faults: list[str] = []
+    peers = []
+    with collecting(faults):
+        identity = _read_identity(settings)
+    with collecting(faults):
+        password = _read_password(settings)
+    with collecting(faults):
+        if isinstance(settings, OpcUaServerSettings):
+            peers = _read_trusted("trusted", settings.trusted or ())
+        elif isinstance(settings, OpcUaClientSettings) and settings.server_certificate:
+            peers = [der(_read_certificate("server_certificate", settings.server_certificate))]
+    if faults:
+        raise SetupError(*faults)
+    return Credentials(identity, password, peers)
+
+
 def der(certificate: x509.Certificate) -> bytes:
     return certificate.public_bytes(serialization.Encoding.DER)
 
@@ -36,15 +60,13 @@ def is_current(certificate: x509.Certificate) -> bool:
     return certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc
 
 
-def read_identity(name: str, settings: OpcUaSettings[Any]) -> Identity | None:
+def _read_identity(settings: OpcUaSettings[Any]) -> Identity | None:
     if settings.certificate is None or settings.private_key is None:
         return None
-    certificate = read_certificate(f"{name}.certificate", settings.certificate)
-    key = _read_key(f"{name}.private_key", settings.private_key)
+    certificate = _read_certificate("certificate", settings.certificate)
+    key = _read_key("private_key", settings.private_key)
     if key.public_key() != certificate.public_key():
-        raise SetupError(
-            f"{name}: {settings.private_key} is not the key of {settings.certificate}. Give a pair."
-        )
+        raise SetupError(f"{settings.private_key} is not the key of {settings.certificate}. Give a pair.")
     uris = [
         uri
         for extension in certificate.extensions
@@ -53,7 +75,7 @@ def read_identity(name: str, settings: OpcUaSettings[Any]) -> Identity | None:
     ]
     if not uris:
         raise SetupError(
-            f"{name}.certificate: {settings.certificate} names no application. OPC UA needs a certificate "
+            f"certificate: {settings.certificate} names no application. OPC UA needs a certificate "
             "with a URI as its subjectAltName, such as URI:urn:cosim:plant."
         )
     plain = key.private_bytes(
@@ -62,7 +84,7 @@ def read_identity(name: str, settings: OpcUaSettings[Any]) -> Identity | None:
     return Identity(der(certificate), plain, uris[0])
 
 
-def read_certificate(label: str, path: Path) -> x509.Certificate:
+def _read_certificate(label: str, path: Path) -> x509.Certificate:
     certificate = _parse_certificate(label, path)
     if not is_current(certificate):
         valid = f"{certificate.not_valid_before_utc:%Y-%m-%d} to {certificate.not_valid_after_utc:%Y-%m-%d}"
@@ -70,7 +92,7 @@ def read_certificate(label: str, path: Path) -> x509.Certificate:
     return certificate
 
 
-def read_trusted(label: str, paths: Iterable[Path]) -> set[bytes]:
+def _read_trusted(label: str, paths: Iterable[Path]) -> list[bytes]:
     """The certificates in these files and folders."""
     files = []
     for path in paths:
@@ -78,22 +100,22 @@ def read_trusted(label: str, paths: Iterable[Path]) -> set[bytes]:
         if not found:
             raise SetupError(f"{label}: {path} holds no certificate. Put {', '.join(_SUFFIXES)} files there.")
         files += found
-    return {der(_parse_certificate(label, file)) for file in files}
+    return [der(_parse_certificate(label, file)) for file in files]
 
 
-def read_password(name: str, settings: OpcUaSettings[Any]) -> str | None:
+def _read_password(settings: OpcUaSettings[Any]) -> str | None:
     if settings.password_env is not None:
         # The variable goes unnamed, in case the password itself was put there by mistake.
         password = os.environ.get(settings.password_env, "")
         fault = "password_env: that environment variable is not set, or is empty. Put the password in it."
     elif settings.password_file is not None:
-        lines = _read_text(f"{name}.password_file", settings.password_file).splitlines()
+        lines = _read_text("password_file", settings.password_file).splitlines()
         password = lines[0] if lines else ""
         fault = f"password_file: put the password on the first line of {settings.password_file}."
     else:
         return None
     if not password:
-        raise SetupError(f"{name}.{fault}")
+        raise SetupError(fault)
     return password
 
 

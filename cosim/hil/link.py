@@ -27,7 +27,8 @@ class Link:
 
     def __init__(self, name: str, settings: Settings[Any]) -> None:
         self.name = name
-        self.sent: Mapping[str, float] | None = None  # None until the inputs have their first values
+        self.sent: Mapping[str, float] | None = None  # None until the first step
+        self.met = False  # the peer has been in touch, which is what `wait` waits for
         self.saturated = 0
         self.rejected = 0
         self.ready = threading.Event()  # the network thread has started, or has failed to

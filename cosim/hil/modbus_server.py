@@ -15,7 +15,6 @@ from cosim.hil.worker import cannot_listen
 
 # By function code. The others use the holding table.
 _TABLES: dict[int, Table] = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4: "input"}
-_READS = (1, 2, 3, 4)
 
 
 async def run(link: Link, settings: ModbusServerSettings) -> None:
@@ -50,13 +49,10 @@ class _Store:
         found = self._find(device_id, func_code, address, count)
         if isinstance(found, ExcCodes):
             return found
-        sent = self._link.sent
-        if sent is None and func_code in _READS:
-            return ExcCodes.DEVICE_BUSY
-        values = {**(sent or {}), **self._link.held()}
+        values = {**(self._link.sent or {}), **self._link.held()}
         words = [0] * count  # gaps read as 0, so that one request can fetch a whole map
         for name, register in found.items():
-            if name not in values:
+            if name not in values:  # before the first step
                 return ExcCodes.DEVICE_BUSY
             words[register.address - address : register.end - address] = register.encode(values[name])
         self._link.touch()
@@ -85,6 +81,7 @@ class _Store:
 
     def _find(self, unit_id: int, code: int, address: int, count: int) -> Mapping[str, Register] | ExcCodes:
         """The values that a request covers, if it covers some, and each of them whole."""
+        self._link.met = True
         if unit_id not in self._unit_ids:
             known = ", ".join(map(str, sorted(self._unit_ids)))
             self._link.reject(f"refused a request for unit id {unit_id}: the map has {known}")

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
-from cosim.hil.credentials import der, read_certificate, read_identity, read_password
+from cosim.hil.credentials import read_credentials
 from cosim.hil.link import Link
 from cosim.hil.nodes import NODE_ID, OpcUaClientSettings
 from cosim.hil.opcua_nodes import variant
@@ -25,33 +25,30 @@ async def run(link: Link, settings: OpcUaClientSettings) -> None:
 
 
 class _Connection:
-    # asyncua raises a bare Exception when a request meets a closing connection.
+    # asyncua raises many kinds for a failed connection, cryptography's and a bare Exception among them.
     errors: tuple[type[Exception], ...] = (Exception,)
 
     def __init__(self, link: Link, settings: OpcUaClientSettings) -> None:
         self._link = link
         self._settings = settings
-        self._identity = read_identity(link.name, settings)
-        self._password = read_password(link.name, settings)
-        pinned = settings.server_certificate
-        self._server = der(read_certificate(f"{link.name}.server_certificate", pinned)) if pinned else None
+        self._credentials = read_credentials(settings)
         self._nodes: dict[str, ua.NodeId] = {}
         self._client: Client
 
     async def open(self) -> None:
-        settings = self._settings
+        settings, credentials = self._settings, self._credentials
+        identity = credentials.identity
         url = f"opc.tcp://{settings.address}/{settings.path.lstrip('/')}"
         client = self._client = Client(url, settings.timeout, watchdog_intervall=max(settings.timeout, 1.0))
         client.name = client.description = f"cosim {self._link.name}"
-        client.application_uri = self._identity.uri if self._identity else "urn:cosim:client"
+        client.application_uri = identity.uri if identity else "urn:cosim:client"
         client.session_timeout = 30_000  # ms; a PLC has few sessions to spare for connections that broke
-        if settings.username and self._password:
+        if settings.username and credentials.password:
             client.set_user(settings.username)
-            client.set_password(self._password)
-        if self._identity:
+            client.set_password(credentials.password)
+        if identity:
             policy = getattr(security_policies, f"SecurityPolicy{settings.policy}")
-            identity = self._identity
-            await client.set_security(policy, identity.certificate, identity.key, None, self._server)
+            await client.set_security(policy, identity.certificate, identity.key, None, credentials.peers[0])
         await client.connect()
         namespaces = await client.get_namespace_array()  # their order may change when a server restarts
         signals = settings.send | settings.receive

@@ -17,7 +17,7 @@ from asyncua.server.address_space import AddressSpace, AttributeService
 from asyncua.server.internal_server import InternalServer
 from asyncua.server.user_managers import UserManager
 
-from cosim.hil.credentials import der, is_current, read_identity, read_password, read_trusted
+from cosim.hil.credentials import Credentials, der, is_current, read_credentials
 from cosim.hil.link import Link
 from cosim.hil.nodes import VARIANT_TYPES, OpcUaServerSettings
 from cosim.hil.opcua_nodes import add_nodes, variant
@@ -32,8 +32,9 @@ _OURSELVES = User(UserRole.Admin)
 
 
 async def run(link: Link, settings: OpcUaServerSettings) -> None:
-    identity = read_identity(link.name, settings)
-    server = Server(_Core(_Doorkeeper(link, settings)))
+    credentials = read_credentials(settings)
+    identity = credentials.identity
+    server = Server(_Core(_Doorkeeper(link, settings, credentials)))
     await server.init()
     server.set_endpoint(f"opc.tcp://{settings.address}")
     server.set_server_name(f"cosim {link.name}")
@@ -78,11 +79,11 @@ class _Core(InternalServer):
 
 
 class _Doorkeeper(UserManager):
-    def __init__(self, link: Link, settings: OpcUaServerSettings) -> None:
+    def __init__(self, link: Link, settings: OpcUaServerSettings, credentials: Credentials) -> None:
         self._link = link
         self._settings = settings
-        self._password = read_password(link.name, settings)
-        self._trusted = read_trusted(f"{link.name}.trusted", settings.trusted or ())
+        self._password = credentials.password
+        self._trusted = credentials.peers
 
     def get_user(
         self, iserver: Any, username: str | None = None, password: str | None = None, certificate: Any = None
@@ -90,6 +91,7 @@ class _Doorkeeper(UserManager):
         if refusal := self._refusal(username, password, certificate):
             self._link.warn(refusal, f"refused a client: {refusal}.")
             return None
+        self._link.met = True
         return User(UserRole.User)
 
     def _refusal(self, username: str | None, password: str | None, certificate: bytes | None) -> str | None:

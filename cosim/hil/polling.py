@@ -33,8 +33,6 @@ class Connection(Protocol):
 async def poll(link: Link, settings: Polled[Any], connection: Connection) -> None:
     """Exchange values until cancelled, and then write those marked `on_exit`."""
     link.ready.set()
-    while link.sent is None:  # so that a real device never gets an invented zero
-        await asyncio.sleep(0.01)
     is_open = False
     try:
         while not link.closing:
@@ -49,7 +47,8 @@ async def poll(link: Link, settings: Polled[Any], connection: Connection) -> Non
                 await _close(connection)
                 await asyncio.sleep(_RETRY)
     finally:
-        last = {name: signal.on_exit for name, signal in settings.send.items() if signal.on_exit is not None}
+        commanded = {name: settings.send[name].on_exit for name in link.sent or ()}
+        last = {name: value for name, value in commanded.items() if value is not None}
         written = False
         if last and is_open:
             with suppress(*connection.errors):
@@ -68,6 +67,7 @@ async def _exchange(link: Link, settings: Polled[Any], connection: Connection) -
             link.touch()
         checked = {name: link.check(name, value) for name, value in (await connection.read()).items()}
         link.accept({name: value for name, value in checked.items() if value is not None})
+        link.met = link.alive or not settings.receive
         due = max(due + settings.period, monotonic())
         await asyncio.sleep(due - monotonic())
 

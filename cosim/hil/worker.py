@@ -2,13 +2,11 @@
 
 import asyncio
 import errno
-import gc
 import os
 import socket
-import sys
 import threading
 from collections.abc import Callable, Coroutine
-from typing import Any, ClassVar
+from typing import Any
 
 from cosim.errors import SetupError
 from cosim.hil.link import Link, log
@@ -16,14 +14,10 @@ from cosim.hil.settings import Settings
 
 _TICK = 0.05  # s between looks at the messages and the order to close
 _GRACE = 0.7  # s for a protocol to take its leave
-_SWITCH_INTERVAL = 1e-4  # s
 
 
 class Worker:
     """Runs `protocol`, which sets `link.ready` once it has started and goes on until it is cancelled."""
-
-    _running: ClassVar[set["Worker"]] = set()
-    _usual_switch_interval: ClassVar[float]
 
     def __init__(self, link: Link, protocol: Callable[[], Coroutine[Any, Any, None]]) -> None:
         self.failure: BaseException | None = None
@@ -37,26 +31,15 @@ class Worker:
         self._thread.start()
         try:
             self._link.ready.wait()
-            if self.failure:
+            if isinstance(self.failure, SetupError):  # any other ends the run at its first step
                 raise self.failure
         except BaseException:
             self.stop()
             raise
-        if not self._running:
-            # A step that is due would otherwise wait up to 5 ms for this thread to give up the GIL.
-            Worker._usual_switch_interval = sys.getswitchinterval()
-            sys.setswitchinterval(_SWITCH_INTERVAL)
-        self._running.add(self)
-        gc.freeze()  # a full collection stops every thread, and OPC UA's standard nodes make it long
 
     def stop(self) -> None:
         self._link.closing = True
         self._thread.join(_GRACE + 4 * _TICK)
-        if self in self._running:
-            self._running.remove(self)
-            if not self._running:
-                sys.setswitchinterval(self._usual_switch_interval)
-                gc.unfreeze()
 
     async def _supervise(self) -> None:
         asyncio.get_running_loop().set_exception_handler(lambda _, context: log.debug("%s", context))
@@ -87,10 +70,10 @@ def check_port(name: str, settings: Settings[Any]) -> None:
 
 
 def cannot_listen(name: str, settings: Settings[Any], error: OSError) -> SetupError:
-    other_port = f"choose another, as with --set {name}.port={settings.port % 60000 + 1024}"
+    other_port = f"choose another, as with --set {name}.port=NUMBER"
     reasons = {
         errno.EADDRINUSE: f"the port is in use. End the program that has it, or {other_port}",
         errno.EACCES: f"this user may not open that port. Get the right to, or {other_port}",
     }
     reason = reasons.get(error.errno or 0, f"{error.strerror}. Set `host` to an address of this machine")
-    return SetupError(f"{name}: cannot listen on {settings.address}: {reason}.")
+    return SetupError(f"cannot listen on {settings.address}: {reason}.")

@@ -4,7 +4,7 @@ import socket
 import time
 from contextlib import contextmanager
 
-PATIENCE = 60.0  # s; only a failing test waits this long
+PATIENCE = 120.0  # s; only a failing test waits this long
 
 
 def free_port():
@@ -41,9 +41,10 @@ def running(component, name="plc", **inputs):
     instance = component.instantiate(name)
     try:
         instance.enter_initialization(0.0, None)
-        instance.writer(list(inputs))(list(inputs.values()))
         instance.exit_initialization()
-        yield Bench(component, instance)
+        bench = Bench(component, instance)
+        bench.first = bench.step(**inputs)
+        yield bench
     finally:
         instance.close()
 

@@ -1,4 +1,3 @@
-import gc
 import socket
 import subprocess
 import sys
@@ -125,15 +124,13 @@ def test_a_port_in_use_is_named_and_only_a_wide_host_warns(server, host, warns, 
 
 @pytest.mark.parametrize("client", [ModbusClient, OpcUaClient])
 def test_a_mute_device_holds_up_neither_steps_nor_closing(client, taken_port):
-    before = set(threading.enumerate()), sys.getswitchinterval(), gc.get_freeze_count()
+    before = set(threading.enumerate())
     component = client(port=taken_port, timeout="1h", receive={"x": {**SIGNAL[client], "fail_safe": 3}})
     with running(component) as bench:
-        assert sys.getswitchinterval() < before[1]
         for _ in range(1000):
             assert bench.step() == {"x": 3, "connected": False, "saturated": 0, "rejected": 0}
     bench.instance.close()
-    until(lambda: set(threading.enumerate()) <= before[0])
-    assert (sys.getswitchinterval(), gc.get_freeze_count()) == pytest.approx(before[1:])
+    until(lambda: set(threading.enumerate()) <= before)
 
 
 def test_waiting_for_a_peer_that_never_comes_fails():
@@ -144,6 +141,6 @@ def test_waiting_for_a_peer_that_never_comes_fails():
 
 def test_a_crash_of_the_network_thread_ends_the_run(monkeypatch, taken_port):
     monkeypatch.setattr("cosim.hil.modbus_client._Connection.open", lambda _: 1 / 0)
-    with running(ModbusClient(port=taken_port, send={"x": WORD})) as bench:  # noqa: SIM117
-        with pytest.raises(RunError, match="ZeroDivisionError"):
-            bench.step_until(connected=True)
+    client = ModbusClient(port=taken_port, send={"x": WORD})
+    with pytest.raises(RunError, match="ZeroDivisionError"), running(client) as bench:
+        bench.step_until(connected=True)

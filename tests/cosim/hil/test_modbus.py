@@ -4,7 +4,7 @@ import shutil
 import struct
 import subprocess
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 from pymodbus.client import ModbusTcpClient
@@ -129,6 +129,8 @@ def test_a_server_invents_no_values_before_the_run_has_them():
     port = free_port()
     instance = plant(port).instantiate("plc")
     try:
+        instance.enter_initialization(0.0, None)
+        instance.exit_initialization()
         with connect(port) as peer:
             assert peer.read_input_registers(0, count=2).exception_code == BUSY
     finally:
@@ -174,8 +176,18 @@ def test_client_and_server_exchange_every_table(single_writes):
     commands = {"power": -7.5, "mode": 2, "count": -70000, "run": True}
     client = controller(port, single_writes=single_writes, wait=PATIENCE)
     with running(plant(port), **VALUES) as server, running(client, "meter", **commands) as meter:
-        assert meter.step() == {**VALUES, "connected": True, "saturated": 0, "rejected": 0}
-        assert server.step() == {**commands, "connected": True, "saturated": 0, "rejected": 0}
+        assert meter.first == {**VALUES, "connected": True, "saturated": 0, "rejected": 0}
+        server.step_until(**commands, connected=True, saturated=0, rejected=0)
+
+
+def test_a_client_writes_nothing_before_its_first_step():
+    port = free_port()
+    with running(plant(port)) as server:
+        instance = controller(port, wait=PATIENCE).instantiate("meter")
+        with closing(instance):
+            instance.enter_initialization(0.0, None)
+            instance.exit_initialization()  # returns after a whole poll
+            assert not server.step()["connected"]
 
 
 def test_a_client_finds_a_late_device_and_one_that_returns(caplog):
@@ -194,6 +206,7 @@ def test_a_client_reports_refusals_and_rejects_unfit_readings(caplog):
     receive = received({**receive, "absent": register("input", 40, "int16")})
     client = controller(port, send={"status": MEASUREMENTS["status"]}, receive=receive)
     with running(plant(port), **VALUES), running(client, "meter") as meter:
+        until(lambda: "refused to write" in caplog.text)
         outputs = meter.step_until(soc=0.875)
     assert (outputs["load"], outputs["absent"]) == (0, 0)
     assert outputs["rejected"] >= 3

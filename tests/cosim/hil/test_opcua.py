@@ -272,8 +272,10 @@ def test_a_password_can_be_required_without_certificates(keys, caplog):
     ],
 )
 def test_bad_credentials_are_refused_at_the_start(keys, settings, message):
-    with pytest.raises(SetupError, match=message), served(keys, **settings):
-        pass
+    component = device("opcua-server", {"port": free_port(), **SIGNALS, **settings}, keys)
+    for start in (component.check, lambda: component.instantiate("plc")):
+        with pytest.raises(SetupError, match=message):
+            start()
 
 
 def test_a_client_reports_what_the_server_refuses(plain, caplog):
@@ -282,6 +284,7 @@ def test_a_client_reports_what_the_server_refuses(plain, caplog):
     client = OpcUaClient(port=plain.port, timeout=PATIENCE, send=send, receive=receive)
     with running(client, "meter") as meter:
         assert meter.step_until(load=1234.5)["absent"] == 7
+        until(lambda: "could not write" in caplog.text)
     assert "could not write mode (BadTypeMismatch; set `type`" in caplog.text
     assert "could not read absent (BadNodeIdUnknown" in caplog.text
 
