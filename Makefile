@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint docs bench
 
 # An island week on example data.
 run: .venv/.product
@@ -15,6 +15,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The reference pages that are made from the code.
+docs: .venv/.dev
+	for page in commands model-reference; do $(BIN)/python docs/generate.py $$page > docs/$$page.md || exit 1; done
 
 # Run on an idle machine; see docs/performance.md.
 bench: .venv/.dev

@@ -25,6 +25,8 @@ class ModelComponent(Component):
         self.model = model
         self.description = describe(model)
         self._native = native
+        if native is False and fmu_options.get("isolate"):
+            raise SetupError("only an FMU can be isolated. Export the model with --python, and use that FMU.")
         self._fmu_options = fmu_options
 
     @cached_property
@@ -39,6 +41,8 @@ class ModelComponent(Component):
         except (NoCompiler, NotTranslatable) as error:
             if self._native:
                 raise
+            if self._fmu_options.get("isolate"):
+                raise SetupError(f"Only an FMU can be isolated. {error}") from None
             if isinstance(error, NoCompiler):
                 log.warning("%s", error)
             elif not self.model.sampled:  # controllers are often Python by design

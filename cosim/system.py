@@ -79,8 +79,7 @@ class System:
         if len(self._nodes) >= MAX_COMPONENTS:
             raise SetupError(f"A system has at most {MAX_COMPONENTS:,} components. Join some in one model.")
         node = _node(name, component, parameters or {}, names or {}, None, options)
-        own_step = None if step is None else positive_seconds(step, f"{name}: step")
-        self._nodes[name] = replace(node, step=own_step, sampled=node.sampled if sampled is None else sampled)
+        self._nodes[name] = _timed(node, step, sampled)
 
     def swap(
         self,
@@ -89,6 +88,8 @@ class System:
         *,
         names: Mapping[str, str] | None = None,
         parameters: Mapping[str, Any] | None = None,
+        step: Duration | None = None,
+        sampled: bool | None = None,
         **options: Any,
     ) -> None:
         """Put another component in one's place, with its step, connections, variable names and units.
@@ -102,7 +103,9 @@ class System:
         node = _node(name, component, {}, names, old.description, options)
         values = carried_over(old.description, node, parameters or {})
         node = _node(name, component, values, names, old.description, options)
-        self._nodes[name] = replace(node, step=old.step, sampled=old.sampled or node.sampled)
+        self._nodes[name] = _timed(
+            replace(node, step=old.step, sampled=old.sampled or node.sampled), step, sampled
+        )
 
     def connect(
         self,
@@ -211,6 +214,11 @@ def _steps(system: System, faults: list[str]) -> dict[str, Fraction]:
         elif not node.is_table:
             faults.append(f"{name} has no step. Give it one, or give the whole system one, as step = '1s'.")
     return {name: step for name, step in steps.items() if not system._nodes[name].is_table}
+
+
+def _timed(node: Node, step: Duration | None, sampled: bool | None) -> Node:
+    own_step = node.step if step is None else positive_seconds(step, f"{node.name}: step")
+    return replace(node, step=own_step, sampled=node.sampled if sampled is None else sampled)
 
 
 def _node(

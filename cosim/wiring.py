@@ -174,10 +174,13 @@ def _missing(node: Node, name: str, causality: str | None) -> str:
     likely = sorted((v for v in free if _convertible(old[0], v)), key=lambda v: -_likeness(old[0], v))[:3]
     if not likely:
         return f"{what} Nothing in {node.description.name} fits its unit, {old[0].unit}."
-    listed = ", ".join(f"{v.name!r} ({v.unit})" if v.unit else repr(v.name) for v in likely)
+    listed = ", ".join(
+        f"{v.name!r} ({'; '.join(filter(None, (v.unit, v.description))) or 'no unit'})" for v in likely
+    )
+    choice = "NAME" if likely[1:] else likely[0].name
     return (
         f"{what} Likely matches in {node.description.name}: {listed}. "
-        f"Name it with --map {node.name}.{name}={likely[0].name}, or in `names`."
+        f"Name it with --map {node.name}.{name}={choice}, or in `names`."
     )
 
 

@@ -85,7 +85,7 @@ def read_document(path: Path, files: list[Path]) -> Tables:
         raise SetupError(f"{path} is its own base. Remove one `base` of the circle.")
     files.append(path)
     document = normalized(read_toml(path), path.parent)
-    for component in _tables_in(document, "components"):
+    for component in _tables_in(document, "components", "swap"):
         if isinstance(file := component.get("parameters"), str):
             files.append(resolved(file, path.parent))
             component["parameters"] = parameter_file(files[-1])
@@ -97,14 +97,14 @@ def read_document(path: Path, files: list[Path]) -> Tables:
 
 def normalized(document: Tables, folder: Path) -> Tables:
     """Expand the short forms, and tie text to `folder`. Wrong shapes are left for the schema to name."""
-    document = _located(document, folder)
+    document = dict(_located(document, folder))
     if isinstance(document.get("connections"), dict):
         document["connections"] = dict(_connections(document["connections"], ""))
     if isinstance(data := document.get("data"), dict):
         document["data"] = {role: {"file": e} if isinstance(e, str) else e for role, e in data.items()}
     for entry in _tables_in(document, "data"):
         _make_absolute(entry, "file", "#")
-    for component in _tables_in(document, "components"):
+    for component in _tables_in(document, "components", "swap"):
         for key, mark in (("fmu", "\0"), ("table", "#"), ("model", ".py:"), ("study", ".py:")):
             if key in ("fmu", "table") or mark in str(component.get(key)):
                 _make_absolute(component, key, mark)
@@ -162,11 +162,9 @@ def _make_absolute(table: Tables, key: str, mark: str) -> None:
         table[key] = f"{resolved(path, text.folder)}{found}{rest}"
 
 
-def _tables_in(document: Tables, section: str) -> list[Tables]:
-    entries = document.get(section)
-    return (
-        [entry for entry in entries.values() if isinstance(entry, dict)] if isinstance(entries, dict) else []
-    )
+def _tables_in(document: Tables, *sections: str) -> list[Tables]:
+    found = [document[section] for section in sections if isinstance(document.get(section), dict)]
+    return [entry for entries in found for entry in entries.values() if isinstance(entry, dict)]
 
 
 def _connections(entries: Tables, prefix: str) -> Iterator[tuple[str, Any]]:
@@ -190,11 +188,11 @@ def _laid_over(base: Tables, top: Tables) -> Tables:
     merged = _merged(base, top)
     if isinstance(base.get("events"), list) and isinstance(top.get("events"), list):
         merged["events"] = base["events"] + top["events"]
-    for section in ("components", "connections", "data"):
+    for section in ("components", "swap", "connections", "data"):
         for name, entry in top[section].items() if isinstance(top.get(section), dict) else ():
             if entry is False:
                 del merged[section][name]
-            elif section != "components" or (
+            elif section in ("connections", "data") or (
                 isinstance(entry, dict) and any(kind in entry for kind in KINDS)
             ):
                 merged[section][name] = entry

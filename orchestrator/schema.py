@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from cosim.errors import suggest
 
@@ -107,5 +107,13 @@ class Document(_Section):
     record: Record = Field(default_factory=Record)
     data: dict[str, Data] = {}
     components: dict[str, Component] = {}
+    swap: dict[str, Component] = {}
     connections: dict[str, Connection] = {}
     events: list[Event] = []
+
+    @field_validator("swap")
+    @classmethod
+    def _swaps_in_models(cls, swap: dict[str, Component]) -> dict[str, Component]:
+        if wrong := [name for name, entry in swap.items() if not entry.fmu and not entry.model]:
+            raise ValueError(f"{wrong[0]} needs `fmu` or `model`.")
+        return swap

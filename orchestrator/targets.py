@@ -1,22 +1,20 @@
-"""Turns whatever `cosim run` is given, with its overrides, into one scenario document."""
+"""Turns whatever `cosim run` is given into one scenario document."""
 
 import logging
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from cosim import Table
 from cosim.component import Description
 from cosim.duration import seconds
-from cosim.errors import SetupError, collecting, suggest
+from cosim.errors import SetupError
 from cosim.model import describe
-from orchestrator.documents import Tables, find_target, normalized, parameter_file, read_document, resolved
+from orchestrator.documents import Tables, find_target, normalized, read_document
 from orchestrator.loading import load_model
-from orchestrator.schema import KINDS
 
 log = logging.getLogger("cosim.scenario")
 
-_COMPONENT_KEYS = ("model", "fmu", "step", "sampled", "native", "isolate", "time_limit", "retry")
 _DEFAULT_STEPS = 500
 
 
@@ -43,57 +41,6 @@ def open_target(
         return path.stem, normalized(read_ssp(path), path.parent)
     name = path.parent.name.replace("_", "-") if path.stem == "scenario" else path.stem
     return name, read_document(path.resolve(), files)
-
-
-def apply_settings(document: Tables, settings: Mapping[str, Any]) -> None:
-    """Apply --set: a parameter, one of a component's own keys, or a key of [run] or [record]."""
-    components = {
-        name: entry for name, entry in document.get("components", {}).items() if isinstance(entry, dict)
-    }
-    settable = [name for name, entry in components.items() if "table" not in entry]
-    faults: list[str] = []
-    for path, value in settings.items():
-        name, _, key = path.partition(".")
-        if name not in (*components, "run", "record") and len(settable) == 1 and not key:
-            name, key = settable[0], path
-        with collecting(faults, f"--set {path}: "):
-            if not key:
-                raise SetupError("write it as COMPONENT.PARAMETER=VALUE.")
-            if name in components:
-                _set_on(components[name], key, value)
-            elif name in ("run", "record"):
-                document.setdefault(name, {})[key] = value
-            else:
-                raise SetupError(f"there is no component {name!r}. {suggest(name, components)}")
-    if faults:
-        raise SetupError(*faults)
-
-
-def is_parameter_of(setting: str, components: Container[str]) -> bool:
-    name, _, key = setting.partition(".")
-    return name in components and key not in _COMPONENT_KEYS
-
-
-def _set_on(component: Tables, key: str, value: Any) -> None:
-    if key in KINDS and key in _COMPONENT_KEYS:
-        for kind in KINDS:
-            component.pop(kind, None)
-    if key in _COMPONENT_KEYS or "table" in component:
-        component[key] = str(resolved(value)) if key in ("fmu", "table") and isinstance(value, str) else value
-        return
-    table = component.setdefault("parameters", {})
-    if key == "parameters" and isinstance(value, str):
-        table.update(parameter_file(resolved(value)))
-        return
-    *parents, last = key.removeprefix("parameters.").split(".")
-    while (
-        isinstance(table, dict)
-        and parents
-        and (isinstance(table.get(parents[0]), dict) or "device" in component)
-    ):
-        table = table.setdefault(parents.pop(0), {})
-    if isinstance(table, dict):
-        table[".".join((*parents, last))] = value
 
 
 def _alone(

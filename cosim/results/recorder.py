@@ -124,7 +124,7 @@ def _column(name: str, values: NDArray[np.float64], kind: type, texts: Sequence[
     elif kind is int:
         if (np.abs(values) > 2.0**53).any():
             log.warning("%s goes past 2**53, where whole numbers are rounded.", name)
-        arrow_type, data = pa.int64(), np.rint(values.clip(-_LARGEST_INT, _LARGEST_INT)).astype(np.int64)  # type: ignore[assignment]
+        arrow_type, data = pa.int64(), np.rint(values.clip(-_LARGEST_INT, _LARGEST_INT)).astype(np.int64)
     else:
         arrow_type, data = pa.float64(), values  # type: ignore[assignment]
     return pa.Array.from_buffers(arrow_type, len(values), [None, pa.py_buffer(data)])

@@ -56,7 +56,7 @@ def run(
         "watch": watch or None,
         "replay": replay,
     }
-    options = {name: value for name, value in given.items() if value is not None}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if replay:
         options["realtime"] = realtime
     try:

@@ -139,7 +139,7 @@ def test_a_mismatched_swap_lists_missing_ports_and_matches_that_fit_their_unit()
     system.swap("lag", ForeignLag())
     with pytest.raises(SetupError) as raised:
         system.run(1)
-    assert "--map lag.u=P_in" in raised.value.faults[0]
+    assert "Likely matches in ForeignLag: 'P_in' (W)" in raised.value.faults[0]
     assert "--map lag.y=P_out" in raised.value.faults[1]
     assert "volts" not in str(raised.value)
     with pytest.raises(SetupError, match="V cannot be converted to kW"):

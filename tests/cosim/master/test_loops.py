@@ -1,62 +1,23 @@
-import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
-from cosim import Input, Model, Output, Parameter, RunError, SetupError, State, System
+from cosim import RunError, SetupError, System
 from cosim.python_model import ModelComponent
+from examples.two_masses import error_of, simulate
 from tests.support.models import Gain, column
-
-COUPLING_SPRING = 2.0
-
-
-class Mass(Model):
-    """A unit mass on a spring, tied by another spring to a point that stands still over the step."""
-
-    spring: float = Parameter(1.0)
-    other: float = Input(0.0)
-    x: float = Output(0.0)
-    v: float = State(0.0)
-    steps: int = Output(0)
-
-    def step(self, t, dt):
-        w = math.sqrt(self.spring + COUPLING_SPRING)
-        rest = COUPLING_SPRING * self.other / (w * w)
-        cos, sin = math.cos(w * dt), math.sin(w * dt)
-        self.x, self.v = (
-            rest + (self.x - rest) * cos + self.v / w * sin,
-            self.v * cos - (self.x - rest) * w * sin,
-        )
-        self.steps += 1
-
-
-def two_masses(step, **coupling):
-    system = System(step, **coupling)
-    system.add("left", Mass(x=1.0))
-    system.add("right", Mass(spring=4.0))
-    system.connect("left.x", "right.other")
-    system.connect("right.x", "left.other")
-    return system.run(2, every=0.5)
-
-
-def error_of(result):
-    k = COUPLING_SPRING
-    matrix = np.array([[0, 0, 1, 0], [0, 0, 0, 1], [-1 - k, k, 0, 0], [k, -4 - k, 0, 0]])
-    exact = np.array([expm(matrix * t)[:2, 0] for t in column(result, "time")])
-    return np.abs(result.to_pandas()[["left.x", "right.x"]].to_numpy() - exact).max()
 
 
 @pytest.mark.parametrize("coupling", [{"coupling": "jacobi"}, {}, {"iterate": True}], ids=str)
 def test_the_two_mass_oscillator_converges_with_order_one(coupling):
-    errors = [error_of(two_masses(step, **coupling)) for step in (0.02, 0.01, 0.005)]
+    errors = [error_of(simulate(step, **coupling)) for step in (0.02, 0.01, 0.005)]
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx([1, 1], abs=0.06)
 
 
 def test_error_control_divides_a_step_that_is_far_too_long():
-    plain = two_masses(0.5, coupling="jacobi")
-    loose, tight = (two_masses(0.5, coupling="jacobi", step_tolerance=tol) for tol in (1e-4, 1e-6))
+    plain = simulate(0.5, coupling="jacobi")
+    loose, tight = (simulate(0.5, coupling="jacobi", step_tolerance=tol) for tol in (1e-4, 1e-6))
     assert error_of(tight) < error_of(loose) / 3 < error_of(plain) / 10
     assert plain.final["left.steps"] < loose.final["left.steps"] < tight.final["left.steps"]
     assert column(tight, "time") == [0, 0.5, 1, 1.5, 2]

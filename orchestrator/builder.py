@@ -1,0 +1,152 @@
+"""Builds the System that a scenario document describes."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cosim import Model, Series, System, Table
+from cosim.errors import SetupError, collecting
+from cosim.master.options import Context
+from cosim.model import Declaration, describe, members
+from orchestrator import schema
+from orchestrator.documents import Tables, flattened, resolved
+from orchestrator.inputs import call, read_data, study_data, study_span, with_columns_replaced
+from orchestrator.loading import load_model
+from orchestrator.study import Study
+
+_OPTION_KEYS = {"start", "stop", "timezone", "realtime", "overrun", "checkpoint_every"}
+
+
+class Builder:
+    """Goes on after a fault, so that all are reported at once."""
+
+    def __init__(
+        self, tables: Tables, document: schema.Document, reading: Mapping[str, Any], isolate: bool
+    ) -> None:
+        self._tables, self._document, self._isolate = tables, document, isolate
+        run = document.run
+        self._reading = {**({"timezone": run.timezone} if run.timezone else {}), **reading}
+        self.system = System(**run.model_dump(exclude=_OPTION_KEYS))
+        options = run.model_dump(include=_OPTION_KEYS) | document.record.model_dump()
+        self.options = {key: value for key, value in options.items() if value is not None}
+        self.context = Context()
+        self.faults: list[str] = []
+        self.broken: list[str] = []
+        self.files = [Path(entry.file.partition("#")[0]) for entry in document.data.values()]
+
+    def build(self) -> None:
+        components = self._document.components
+        sources = {name: self._loaded(name, entry, entry.parameters) for name, entry in components.items()}
+        self._supply_data(sources)
+        for name, entry in components.items():
+            source = sources[name]
+            self._place(self.system.add, name, entry, None if isinstance(source, Study) else source)
+        for name, entry in self._document.swap.items():
+            if name not in self.broken:
+                self._place(self.system.swap, name, entry, self._loaded(name, entry, {}))
+        for target, connection in self._document.connections.items():
+            self.system.connect(target=target, **connection.model_dump())
+        for event in self._document.events:
+            self.system.schedule(**{key: value for key, value in event if value is not None})
+
+    def _place(self, method: Callable[..., None], name: str, entry: schema.Component, source: Any) -> None:
+        """Add or swap in what `_loaded` gave. A new model has its parameters already."""
+        options = entry.model_dump(
+            exclude={*schema.KINDS, "parameters", *(entry.model_extra or ())}, exclude_none=True
+        )
+        if entry.fmu or method == self.system.swap:
+            options["parameters"] = flattened(entry.parameters)
+        if entry.fmu and self._isolate:
+            options["isolate"] = True
+        self.broken.append(name)
+        if source is not None:
+            with collecting(self.faults):
+                method(name, source, **options)
+                self.broken.pop()
+
+    def _loaded(self, name: str, entry: schema.Component, parameters: Mapping[str, Any]) -> Any:
+        with collecting(self.faults, f"{name}: "):
+            return self._load(name, entry, parameters)
+        return None
+
+    def _load(self, name: str, entry: schema.Component, parameters: Mapping[str, Any]) -> Any:
+        if entry.table is not None:
+            self.files.append(Path(entry.table.partition("#")[0]))
+            return Table(entry.table, **{**(entry.model_extra or {}), **self._reading})
+        if entry.fmu is not None:
+            self.files.append(Path(entry.fmu))
+            return entry.fmu
+        if entry.device is not None:
+            from cosim.hil import device
+
+            return device(entry.device, parameters, self._tables["components"][name]["device"].folder)
+        model = self._construct(entry.model or entry.study or "", parameters)
+        if isinstance(model, Study) != (entry.study is not None):
+            raise SetupError(f"{type(model).__name__} needs the key `{'model' if entry.study else 'study'}`.")
+        return model
+
+    def _construct(self, spec: str, parameters: Mapping[str, Any]) -> Model:
+        cls = load_model(spec, Path())
+        if ".py:" in spec:
+            self.files.append(resolved(spec.rpartition(":")[0]))
+        values = dict(parameters)
+        for key, value in values.items():
+            member = members(cls).get(key)
+            if isinstance(member, Declaration) and member.type is Path and isinstance(value, str) and value:
+                values[key] = resolved(value)
+                self.files.append(Path(str(values[key]).partition("#")[0]))
+            elif isinstance(value, str):
+                values[key] = str(value)
+        model: Model = call(cls, **values)
+        return model
+
+    def _supply_data(self, sources: dict[str, Any]) -> None:
+        """Turn the study into the table of what it prepares or, with none, put data into the tables."""
+        faults_before = len(self.faults)
+        given = read_data(self._document.data, self._reading, self.faults)
+        studies = [name for name, entry in self._document.components.items() if entry.study is not None]
+        tables = {name: source for name, source in sources.items() if isinstance(source, Table)}
+        if len(studies) > 1:
+            self.faults.append(f"A scenario has one study, but {' and '.join(studies)} are each one.")
+        if len(self.faults) > faults_before or any(sources[name] is None for name in studies):
+            return
+        with collecting(self.faults):
+            if not studies:
+                sources |= with_columns_replaced(tables, given)
+                return
+            models = {
+                name: source
+                for name, source in sources.items()
+                if isinstance(source, Model) and name != studies[0]
+            }
+            others = [series for table in tables.values() for series in table.series.values()]
+            sources[studies[0]] = self._prepare(studies[0], sources[studies[0]], given, others, models)
+
+    def _prepare(
+        self,
+        name: str,
+        study: Study,
+        given: Mapping[str, Series],
+        others: list[Series],
+        models: Mapping[str, Model],
+    ) -> Table:
+        data = study_data(study, given)
+        span = study_span(study, data, others, self.options)
+        stop = span.data_end if span.stop is None else span.stop
+        self.options.setdefault("start", span.start)
+        self.options.setdefault("stop", stop)
+        begin, end = (float(time or 0) + (span.origin or 0.0) for time in (span.start, stop))
+
+        def prepare() -> list[Series]:
+            return list(study.prepare(data, begin, end))
+
+        series = call(prepare)
+        call(study.equip, models, data)
+        parameters = {f"{name}.{key}": variable.start for key, variable in describe(study).variables.items()}
+        code = Path(inspect.getfile(type(study))).read_bytes() + repr(parameters).encode()
+        hashes = {f"study {name}": hashlib.sha256(code).hexdigest()}
+        hashes |= {f"data {role}": one.fingerprint() for role, one in data.items()}
+        self.context = Context(origin=span.origin, analysis=study, parameters=parameters, hashes=hashes)
+        return Table(series, max_gap=self._reading.get("max_gap"))
