@@ -214,14 +214,18 @@ def _tidy_up_after_pythonfmu(resources: str) -> None:
     with suppress(ValueError):
         sys.path.remove(resources)  # it adds one entry for each instance
     sys.path_importer_cache.pop(resources, None)
-    if sys.platform != "linux" or not sys.orig_argv:  # no arguments: the binary started this interpreter
-        return
-    # The binary frees its handle on the interpreter twice at exit, which can abort the process. The
-    # handle does nothing when Python was running already, so it is dropped now.
+    if sys.platform == "linux":
+        for binary in Path(resources).parent.glob("binaries/*linux*/*.so"):
+            with suppress(OSError, AttributeError):  # it is for another processor, or the importer copied it
+                _release_interpreter_once(ctypes.CDLL(str(binary), os.RTLD_NOLOAD))
+
+
+def _release_interpreter_once(library: ctypes.CDLL) -> None:
+    """Left to itself, the binary frees its handle on Python twice at exit, which can abort the process."""
     import _ctypes
 
-    for binary in Path(resources).parent.glob("binaries/*linux*/*.so"):
-        with suppress(OSError, AttributeError):
-            library = ctypes.CDLL(str(binary), os.RTLD_NOLOAD)
-            library.finalizePythonInterpreter()
-            _ctypes.dlclose(library._handle)
+    if sys.orig_argv:  # Python is the host, so the handle does nothing and can go now
+        library.finalizePythonInterpreter()
+        _ctypes.dlclose(library._handle)
+    else:  # it may own this interpreter: stay loaded, and go first at exit
+        ctypes.CDLL(None)["__cxa_atexit"](library.finalizePythonInterpreter, None, None)

@@ -54,7 +54,8 @@ LEAVES = {
 FORMS = {
     "F": """(F + F); (F - F); (F - I); (float(F) * F); (F / F); (F / 4); (F // 0.75); (F % F); (I / 3); (-F)
         (float(F) ** 2); (abs(float(F)) ** 0.5); (2 ** (I % 5 - 2)); min(F, F); max(F, I, F); abs(F)
-        float(I); (F if B else F); (I if F else F); (F and F); (F or F); (B and F); math.sin(F); math.tanh(F); I
+        float(I); (F if B else F)
+        (I if F else F); (F and F); (F or F); (B and F); math.sin(F); math.tanh(F); I
         math.sqrt(abs(F)); math.exp(min(F, 9)); math.log(F + 6); self.a[I % 3]; self.a[I]; TABLE[I % 3 - 3]
         GRID[I % 3][B]; self.bump(F); blend(F); blend(q=F, p=I); blend(F, F, weight=0.5); ordered(F, F)[B]
         shift(self.a, F); shift(w, F); w[I % 3]; min(self.a); max(v * 0.5 + F for v in w); (p := F)

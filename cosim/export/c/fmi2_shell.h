@@ -88,9 +88,9 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real t, fmi2Real dt, fmi2Boolean no_e
     }                                                                                                       \
     fmi2Status function(fmi2Component c, const fmi2ValueReference slots[], size_t n, const Type values[]) { \
         Instance *instance = c;                                                                             \
+        if (n) instance->state.changed = true;                                                               \
         for (size_t i = 0; i < n; i++) {                                                                    \
             size_t slot = slots[i];                                                                         \
-            instance->state.changed = true;                                                                 \
             if (UNLIKELY(!has_flags(slot, flag | FIXED, flag))) return set_checked_##flag(c, slots, n, values); \
             store                                                                                           \
         }                                                                                                   \

@@ -136,7 +136,8 @@ static inline Status do_step(Instance *instance, double t, double dt) {
 /* Getting and setting */
 
 static inline bool has_flags(size_t slot, int mask, int flags) {
-    return slot < SLOT_COUNT && (SLOT_FLAGS[slot] & mask) == flags;
+    if (UNLIKELY(slot >= SLOT_COUNT)) return false;
+    return !UNLIKELY((SLOT_FLAGS[slot] & mask) != flags);
 }
 
 static COLD Status no_such_variable(const Instance *instance, size_t slot) {

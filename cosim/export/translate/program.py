@@ -121,6 +121,9 @@ class _Program:
         name = function.__qualname__.rpartition("<locals>.")[2]
         if function in self._calling:
             raise Refusal(f"{name}() calls itself. Write it as a loop.")
+        if function.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
+            mend = "" if _is_library(function) else " It, or its decorator, must name each argument."
+            raise Refusal(f"{name}() has no translation to C.{mend}")
         arguments = _bound(function, name, args, keywords)
         key = (function, *map(_signature, arguments.values()))
         if key not in self._functions:
@@ -183,7 +186,11 @@ class _Program:
                 if mixed := sorted(frame.not_numbers & learned.maybe_unset):
                     raise Refusal(f"{mixed[0]!r} may be read before it is set. Set it first, on every path.")
             except Refusal as refusal:
-                raise NotTranslatable(f"{file}:{frame.line}: {refusal}") from None
+                if not frame.outdated:  # else it may follow from a kind that was too narrow
+                    raise NotTranslatable(f"{file}:{frame.line}: {refusal}") from None
+            except NotTranslatable:
+                if not frame.outdated:
+                    raise
         for declaration, _ in parameters:
             frame.declarations.pop(declaration.replace("*", " ").split()[-1], None)
         owner, _, short = qualified.rpartition(".")
@@ -233,9 +240,6 @@ class _Program:
 
 
 def _bound(function: FunctionType, name: str, args: list[Value], keywords: Names) -> Names:
-    code = function.__code__
-    if code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
-        raise Refusal(f"{name}() takes * or ** arguments, or has a decorator that does. Name each argument.")
     signature = inspect.signature(function, follow_wrapped=False)
     try:
         given = signature.bind(*args, **keywords).arguments

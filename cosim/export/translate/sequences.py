@@ -67,12 +67,9 @@ def view(frame: Frame, value: Value) -> View:
         assert isinstance(group, Group)
         return View(Const(len(group.items)), lambda i: group.items[fixed(i, "")], True, (group,))
     if isinstance(value, Const) and is_table(value):
-        kinds = {kind_of(Const(item)) for item in value.value}
-        return View(Const(len(value.value)), lambda i: index(frame, value, i, True), kinds not in _ONE_KIND)
+        numbers = len(value.value) > 0 and all(kind_of(Const(item)) for item in value.value)
+        return View(Const(len(value.value)), lambda i: index(frame, value, i, True), not numbers)
     raise Refusal(f"a sequence is needed here, not {described(value)}.")
-
-
-_ONE_KIND = ({bool}, {int}, {float})
 
 
 def items(frame: Frame, value: Value) -> list[Value]:

@@ -1,17 +1,20 @@
 """Python FMUs carry the user's code, and leave their host in good order."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 import textwrap
 from pathlib import Path
 
+import fmpy
 import pytest
 
 from cosim import Input, Model, Output, Parameter, SetupError, System
-from cosim.export import bundle, export_fmu
-from tests.support.exporting import HEADER, opened
+from cosim.export import bundle, export_fmu, native
+from tests.support.exporting import HEADER, module_from, opened
 
 ROOT = Path(__file__).parents[3]
 PLANT = """
@@ -98,6 +101,53 @@ def test_a_class_in_a_script_is_exported_without_running_the_script_again(tmp_pa
     with opened(tmp_path / "ramp.fmu", tmp_path / "out") as fmu:
         fmu.start().step(0.0, 2.0)
         assert fmu["y"] == 7.0
+
+
+C_HOST = """
+#include <dlfcn.h>
+#include <stdio.h>
+#include "fmi2Functions.h"
+#define CALL(name) ((name##TYPE *)dlsym(library, #name))
+int main(int count, char **arguments) {
+    void *library = dlopen(arguments[1], RTLD_NOW);
+    fmi2CallbackFunctions callbacks = {0};
+    for (int run = 0; run < 3; run++) {
+        fmi2Component c = CALL(fmi2Instantiate)("a", fmi2CoSimulation, "", arguments[2], &callbacks, 0, 0);
+        fmi2ValueReference reference = 0;
+        double y;
+        CALL(fmi2EnterInitializationMode)(c);
+        CALL(fmi2ExitInitializationMode)(c);
+        CALL(fmi2DoStep)(c, 0.0, 2.0, 1);
+        CALL(fmi2GetReal)(c, &reference, 1, &y);
+        CALL(fmi2FreeInstance)(c);
+        printf("%g ", y);
+    }
+}
+"""
+LIBPYTHON = Path(sysconfig.get_config_var("LIBDIR") or "", sysconfig.get_config_var("INSTSONAME") or "")
+
+
+@pytest.mark.skipif(".so" not in LIBPYTHON.name or not LIBPYTHON.exists(), reason="needs a shared libpython")
+def test_a_host_written_in_c_runs_it_and_ends_cleanly(tmp_path):
+    source = "class Ramp(Model):\n y: float = Output(1.0)\n def step(self, t, dt): self.y += dt"
+    path = export_fmu(module_from(tmp_path, source).Ramp(), tmp_path / "ramp.fmu", python=True)
+    folder = Path(fmpy.extract(str(path), str(tmp_path / "with space")))
+    (tmp_path / "host.c").write_text(C_HOST)
+    subprocess.run(
+        ["cc", "host.c", f"-I{native.fmi_headers()}", "-o", "host", "-ldl"], cwd=tmp_path, check=True
+    )
+    done = subprocess.run(
+        [tmp_path / "host", folder / "binaries/linux64/Ramp.so", (folder / "resources").as_uri()],
+        env={
+            "LD_PRELOAD": str(LIBPYTHON),
+            "PYTHONHOME": sys.base_prefix,
+            "PYTHONPATH": os.pathsep.join([str(ROOT), sysconfig.get_path("purelib")]),
+        },
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "3 3 3 ", "")
 
 
 def make_reader():

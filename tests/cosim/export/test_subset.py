@@ -187,6 +187,32 @@ def test_a_changed_constant_is_not_served_from_the_cache():
     follows(make_plant(4)(), RAMP[:3])
 
 
+def fill(values, start):
+    for i, _ in enumerate(values):
+        values[i] = start + i
+
+
+class Lists(Model):
+    u: float = Input(0.0)
+    y: float = Output(0.0)
+    n: int = State(1)
+    a: list[float] = State([1.0, 2.0, 3.0])
+    none: list[float] = State([])
+
+    def step(self, t, dt):
+        work = [0.0] * 2
+        for values in (work, self.a, self.none):
+            fill(values, self.u)
+        self.a = list(reversed(self.a))
+        chosen = self.a if self.u > 0 else self.a[::-1]
+        self.y = chosen[0] + work[self.n] + sum(self.a[-self.n :]) + max(self.none, default=t) + max(*work, 1)
+        self.n = 1 - self.n
+
+
+def test_lists_made_here_and_changed_by_helpers():
+    follows(Lists())
+
+
 def test_names_that_c_reserves_or_cannot_spell(tmp_path):
     module = module_from(
         tmp_path,
