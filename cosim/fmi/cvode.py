@@ -1,5 +1,7 @@
 """CVode's BDF method with root finding, from the SUNDIALS libraries that FMPy ships."""
 
+import sys
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from ctypes import CFUNCTYPE, POINTER, byref, c_char_p, c_double, c_int, c_int64, c_void_p, cast
@@ -80,7 +82,15 @@ class Cvode:
 
     def step(self) -> tuple[float, bool]:
         """One step of its own choosing: the time reached, and whether an indicator crossed zero there."""
-        flag = self._call("CVode", self._end, self._x, byref(self._reached), _ONE_STEP)
+        # Ctrl-C can strike just as a callback is entered, where only this hook learns of it.
+        hook, is_main = sys.unraisablehook, threading.current_thread() is threading.main_thread()
+        try:
+            if is_main:
+                sys.unraisablehook = lambda lost: self._keep_interrupt(lost, hook)
+            flag = self._call("CVode", self._end, self._x, byref(self._reached), _ONE_STEP)
+        finally:
+            if is_main:
+                sys.unraisablehook = hook
         return self._reached.value, flag == _ROOT_FOUND
 
     def close(self) -> None:
@@ -109,6 +119,12 @@ class Cvode:
         except BaseException as failure:  # it cannot pass through C, so it is raised afterwards
             self._failure = failure
             return -1
+
+    def _keep_interrupt(self, lost: Any, otherwise: Callable[[Any], Any]) -> None:
+        if isinstance(lost.exc_value, KeyboardInterrupt):
+            self._failure = lost.exc_value
+        else:
+            otherwise(lost)
 
     def _note(self, text: bytes | None) -> None:
         self._complaint = (text or b"").decode(errors="replace")

@@ -7,7 +7,7 @@ from typing import Any
 
 from cosim.component import Reader, StepOutcome, Writer
 from cosim.fmi import values
-from cosim.fmi.binding import DISCARD, OK, WARNING
+from cosim.fmi.binding import DISCARD
 from cosim.fmi.fmi2 import allocators
 from cosim.fmi.instance import FmuInstance, Setup
 from cosim.fmi.log import printf_callback, wants_debug_messages
@@ -40,7 +40,6 @@ class Fmi1(FmuInstance):
         options = c_double(0.0), 0, 0, callbacks, wants_debug_messages()
         self.fmi.instantiate("InstantiateSlave", *self._texts, *options)
         self._set_starts(lambda name: True)
-        self._t, self._dt = c_double(), c_double()
         self._step = self.fmi.bound("DoStep", self._t, self._dt, 1)
 
     def _enter_initialization(self, start: float, stop: float | None) -> None:
@@ -98,11 +97,6 @@ class Fmi1(FmuInstance):
         start, stop = self._span
         self.fmi.call("InitializeSlave", c_double(start), stop is not None, c_double(stop or 0.0))
         self._initialized = True
-
-    def _do_step(self, t: float, dt: float) -> StepOutcome | None:
-        self._t.value, self._dt.value = t, dt
-        status = self._step()
-        return None if OK <= status <= WARNING else StepOutcome(status)
 
     def _conclude(self, t: float, dt: float, outcome: StepOutcome) -> bool:
         if outcome.status != DISCARD:

@@ -7,7 +7,7 @@ from ctypes import byref, c_double, c_int, c_void_p
 from functools import cache
 
 from cosim.component import StepOutcome, Terminated
-from cosim.fmi.binding import DISCARD, OK, WARNING
+from cosim.fmi.binding import DISCARD, WARNING
 from cosim.fmi.instance import Events, FmuInstance
 from cosim.fmi.log import printf_callback, wants_debug_messages
 
@@ -46,7 +46,6 @@ class Fmi2(FmuInstance):
         self._ask_for_problems()
         self._set_starts(lambda name: not self._is_late(name))
         if not manifest.exchange:
-            self._t, self._dt = c_double(), c_double()
             self._step = self.fmi.bound("DoStep", self._t, self._dt, 0)
 
     def _is_late(self, name: str) -> bool:
@@ -68,11 +67,6 @@ class Fmi2(FmuInstance):
         info = _EventInfo()
         self.fmi.call("NewDiscreteStates", byref(info))
         return Events(bool(info.again), bool(info.terminate), info.time if info.timed else math.inf)
-
-    def _do_step(self, t: float, dt: float) -> StepOutcome | None:
-        self._t.value, self._dt.value = t, dt
-        status = self._step()
-        return None if OK <= status <= WARNING else StepOutcome(status)
 
     def _conclude(self, t: float, dt: float, outcome: StepOutcome) -> bool:
         if outcome.status != DISCARD:

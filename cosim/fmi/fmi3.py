@@ -41,7 +41,7 @@ class Fmi3(FmuInstance):
             if not self.fmi.handle:  # some claim an event mode and then refuse it
                 self._uses_events = False
                 instantiate()
-            self._t, self._dt, self._reached = c_double(), c_double(), c_double()
+            self._reached = c_double()
             self._flags = c_bool(), c_bool(), c_bool()
             answers = *(byref(flag) for flag in self._flags), byref(self._reached)
             self._step = self.fmi.bound("DoStep", self._t, self._dt, False, *answers)

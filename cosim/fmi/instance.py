@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from ctypes import byref, c_size_t, c_void_p
+from ctypes import byref, c_double, c_size_t, c_void_p
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NamedTuple
 from cosim.component import Instance, NativeCalls, Reader, StepOutcome, Writer
 from cosim.errors import RunError
 from cosim.fmi import values
-from cosim.fmi.binding import DISCARD, ERROR, FATAL, WARNING, Binding
+from cosim.fmi.binding import DISCARD, ERROR, FATAL, OK, WARNING, Binding
 from cosim.fmi.library import Library
 from cosim.fmi.log import Log, wants_debug_messages
 from cosim.fmi.manifest import Manifest
@@ -81,6 +81,8 @@ class FmuInstance(Instance):
         self.timing = Timing(0.0)
         self._span: tuple[float, float | None] = (0.0, None)
         self._own_states: deque[int] = deque(maxlen=100)  # hashes of what it serialised itself
+        self._t, self._dt = c_double(), c_double()
+        self._step: Callable[[], int]  # doStep, bound to those two
         self._initialized = False
         self._retries = False
         self._before_step = c_void_p()
@@ -93,9 +95,11 @@ class FmuInstance(Instance):
     @abstractmethod
     def _enter_initialization(self, start: float, stop: float | None) -> None: ...
 
-    @abstractmethod
     def _do_step(self, t: float, dt: float) -> StepOutcome | None:
         """Call doStep. None is a plain success."""
+        self._t.value, self._dt.value = t, dt
+        status = self._step()
+        return None if OK <= status <= WARNING else StepOutcome(status)
 
     @abstractmethod
     def _conclude(self, t: float, dt: float, outcome: StepOutcome) -> bool:

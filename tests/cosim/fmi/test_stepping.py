@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from cosim import RunError, System
 from cosim.component import Terminated
 from cosim.fmi import Fmu
+from cosim.fmi.cvode import Cvode
 from cosim.fmi.log import MAX_MESSAGES
 from tests.support.fmus import CO_SIMULATION, EXCHANGE, KINDS, fault, probe_fmu, started
 
@@ -188,3 +189,16 @@ def test_model_exchange_takes_jumps_of_inputs_and_parameters_as_events(probe, ki
 def test_model_exchange_says_when_the_solver_fails(probe, kind, name):
     with pytest.raises(RunError, match=r"lag .*t = 1 s.*solver"):
         alone(probe(kind), fault(name, 1.5)).run(stop=3)
+
+
+def test_ctrl_c_at_the_entry_of_a_solver_callback_is_not_lost(probe, monkeypatch):
+    evaluate, interrupts = Cvode._evaluate, [KeyboardInterrupt]
+
+    def interrupted_once(*arguments):
+        if interrupts:
+            raise interrupts.pop()
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(Cvode, "_evaluate", interrupted_once)
+    with started(Fmu(probe("2me"))) as instance, pytest.raises(KeyboardInterrupt):
+        instance.step(0.0, 1.0)
