@@ -5,11 +5,13 @@ import math
 import sys
 from ctypes import byref, c_double, c_int, c_void_p
 from functools import cache
+from urllib.parse import unquote_to_bytes
 
 from cosim.component import StepOutcome, Terminated
 from cosim.fmi.binding import DISCARD, WARNING
 from cosim.fmi.instance import Events, FmuInstance
 from cosim.fmi.log import printf_callback, wants_debug_messages
+from cosim.fmi.python_fmus import is_python_fmu
 
 _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3
 
@@ -32,12 +34,9 @@ class Fmi2(FmuInstance):
     def _instantiate(self) -> None:
         setup, manifest = self.setup, self.manifest
         self._callbacks = (c_void_p * 5)(printf_callback(), *allocators(), None, setup.log.key)
-        # Some FMUs keep these pointers and not copies.
-        self._texts = (
-            setup.name.encode(),
-            manifest.token.encode(),
-            (setup.folder / "resources").as_uri().encode(),
-        )
+        uri = (setup.folder / "resources").as_uri()
+        location = unquote_to_bytes(uri) if is_python_fmu(setup.folder) else uri.encode()  # it cannot decode
+        self._texts = setup.name.encode(), manifest.token.encode(), location  # some FMUs keep the pointers
         name, token, resources = self._texts
         kind = 0 if manifest.exchange else 1
         self.fmi.instantiate(

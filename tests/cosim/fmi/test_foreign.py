@@ -109,6 +109,8 @@ def python_fmu(folder, package, name, rate):
 
 @pytest.mark.parametrize("package", ["pythonfmu", "pythonfmu3"])
 def test_different_python_fmus_run_in_one_process(tmp_path, monkeypatch, package):
+    (odd := tmp_path / "a {b} 5% é").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(odd))
     slow, fast = (
         python_fmu(tmp_path / name, package, name, rate) for name, rate in (("Slow", 1), ("Fast", 10))
     )
