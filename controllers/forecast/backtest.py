@@ -139,7 +139,7 @@ def day_ahead(
     known: Sequence[Series] = (),
     refit_days: float = 0,
 ) -> Series:
-    """The forecast of `backtest` as a series. The very first day, with no past, is flat at its first value."""
+    """The forecast of `backtest` as a series. The first day, with no past, is flat at its first value."""
     made = backtest(
         history,
         kind,

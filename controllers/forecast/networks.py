@@ -22,7 +22,7 @@ def cross_validated(
     error: Callable[[Any, NDArray[Any], NDArray[Any]], float],
     **options: Any,
 ) -> Weights:
-    """Each fold's network, stopped early on its held-out days. A day's rows are alike, so it is never split."""
+    """Each fold's network, stopped early on its held-out days. A day's rows are alike, so stay together."""
     rows = x.astype(np.float32)
     folds = np.unique(days, return_inverse=True)[1] // 3 % FOLDS  # weather lasts for days
     kept = []

@@ -90,7 +90,9 @@ class Fitted:
                 raise SetupError(f"{path} has format {content['format']}, from a newer cosim. Upgrade cosim.")
             site = content["site"]
             task = Task(
-                *(str(content[key]) for key in ("kind", "method", "timezone")),
+                kind=str(content["kind"]),
+                method=str(content["method"]),
+                timezone=str(content["timezone"]),
                 target=_quantity(content["target"]),
                 measured=tuple(map(_quantity, content["measured"])),
                 known=tuple(map(_quantity, content["known"])),

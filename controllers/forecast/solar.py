@@ -56,8 +56,8 @@ class SolarNetwork(Method):
     def fit(self, features: Array, targets: Array) -> Weights:
         from sklearn.neural_network import MLPClassifier
 
-        days, slots = np.indices(targets.shape)
-        used = np.isfinite(targets) & ((days + slots) % 2 == 0)  # the next quarter hour adds little
+        every_other = np.indices(targets.shape).sum(axis=0) % 2 == 0  # the next quarter hour adds little
+        used = np.isfinite(targets) & every_other
         if used.any(axis=1).sum() < self.least_days // 2:  # the array has been dark
             return {}
         weights = standard_scale(features[used])
@@ -65,7 +65,7 @@ class SolarNetwork(Method):
             lambda seed: MLPClassifier(hidden_layer_sizes=(300, 100), alpha=0.3, random_state=seed),
             standardised(weights, features[used]),
             np.digitize(targets[used], BIN_EDGES[1:-1]),
-            days[used],
+            np.nonzero(used)[0],
             _cross_entropy,
             classes=np.arange(len(BIN_EDGES) - 1),
         )
@@ -74,7 +74,7 @@ class SolarNetwork(Method):
         scores = outputs(weights, standardised(weights, example.features))
         odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
         probabilities = (odds / odds.sum(axis=-1, keepdims=True)).mean(axis=0)
-        return bin_quantiles(probabilities) * np.reshape(example.spread, (-1, 1))
+        return np.asarray(bin_quantiles(probabilities) * np.reshape(example.spread, (-1, 1)))
 
     def _top_of_atmosphere(self, past: Past, days_ago: int) -> Array:
         slots = past.values.shape[1]

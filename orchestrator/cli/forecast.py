@@ -138,7 +138,7 @@ class _Job:
             raise SetupError(f"{taken[0]} exists. Choose another folder with --out, or give --overwrite.")
         if blocked := [path for path in (out, *out.parents) if path.is_file()]:
             raise SetupError(f"{blocked[0]} is a file. Give a folder with --out.")
-        self.file, self.reading = split_source(source)[0], reading
+        self.source, self.file, self.reading = source, split_source(source)[0], reading
         if self.file.resolve() == self.rows.resolve():
             raise SetupError(f"{self.rows} is the input. Choose another folder with --out.")
         self.history = read_series(source, **reading)
@@ -171,6 +171,7 @@ class _Job:
         site: tuple[float, float] | None = None,
     ) -> None:
         from controllers.forecast import backtest
+        from cosim.series import Table
 
         made = backtest(
             self.history,
@@ -184,9 +185,11 @@ class _Job:
             refit_days=refit_days,
             saved=saved,
         )
-        if not (self.reading.get("timezone") or self.history.timezone or saved):
-            log.info(f"Days run from midnight {made.task.timezone}. Name the local zone with --timezone.")
         frame = made.to_pandas()[made.seconds < self.history.end]
+        if not self.history.timezone and not Table(self.source, **self.reading).zoned:
+            frame["time"] = frame["time"].dt.tz_convert(None)  # the file's own clock, whatever its zone
+        elif not (self.history.timezone or saved):
+            log.info(f"Days run from midnight {made.task.timezone}. Name the local zone with --timezone.")
         self._write(frame, made)
         days = [f"{time:%Y-%m-%d}" for time in frame["time"].iloc[[0, -1]]]
         title = f"Day-ahead forecast of {self.history.name}, {days[0]} to {days[1]}"

@@ -1,0 +1,1 @@
+"""Storage for a PV household, sized from probabilistic forecasts."""

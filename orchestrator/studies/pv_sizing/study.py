@@ -1,0 +1,248 @@
+"""Each day's storage size and plan, from the quantiles of its PV power, and how the plans fare."""
+
+import logging
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers.sizing import StorageSize, size_storage
+from cosim import Parameter, Result, Series, SetupError
+from orchestrator.example_data import Calendar, pv_output, synthetic_load
+from orchestrator.studies.pv_sizing import days, plots
+from orchestrator.study import Role, Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from plotly.graph_objects import Figure
+
+log = logging.getLogger("cosim.pv_sizing")
+
+BANDS = {"wide": ("q05", "q95"), "narrow": ("q10", "q90")}
+NO_PRESET = -1.0
+LABELS = {"wide": "5-95 %", "narrow": "10-90 %"}
+
+
+class PvSizing(Study):
+    """Quarter-hourly PV power, the demand that it must meet, and each day's plan for the store."""
+
+    roles: ClassVar[Mapping[str, Role]] = {
+        "pv": Role("", "Measured PV power, with some months before the run to learn from"),
+        "demand": Role("", "Consumption, or a profile from any year; its mean day is used"),
+        **{name: Role("", "Your own day-ahead quantile of pv", optional=True) for name in days.QUANTILES},
+        **{f"neighbour{n}": Role("", "Power or irradiance nearby", optional=True) for n in ("", "2", "3")},
+    }
+
+    method: str = Parameter(
+        "network", choices=("network", "last-month", "climatology"), description="Forecasting method"
+    )
+    rating: float = Parameter(0.0, "kW", min=0.0, description="Rated PV power; 0 takes the highest measured")
+    coordinates: list[float] = Parameter([], "deg", description="Latitude and longitude; by default found")
+    demand_share: float = Parameter(
+        0.8, "1", min=0.0, description="Demand as a share of the mean production; 0 takes it as it is"
+    )
+    demand_timezone: str = Parameter("", description="Zone of the demand's clock, if it is not the PV's")
+    repeatable: bool = Parameter(False, "1", description="Where possible, end each day with its first energy")
+    days_covered: float = Parameter(
+        0.95, "1", min=0.0, max=1.0, description="Share of days that the recommended size is enough for"
+    )
+
+    def example(self, given: Mapping[str, Series]) -> Mapping[str, Series]:
+        calendar = Calendar()
+        examples = {"demand": synthetic_load(calendar, peak=1.0)}
+        if "pv" not in given:
+            pv = pv_output(calendar, "greensboro", rating=4.0)
+            seconds = np.arange(calendar.begin, calendar.end, days.STEP)
+            examples["pv"] = replace(pv, seconds=seconds, values=np.interp(seconds, pv.seconds, pv.values))
+        return examples
+
+    def span(self, data: Mapping[str, Series]) -> tuple[float, float]:
+        return days.default_span(data)
+
+    def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
+        data = in_kilowatts(data)
+        if np.nanmean(data["pv"].values) <= 0:
+            raise SetupError(
+                f"{data['pv'].source or 'pv'} has no positive mean. Give production as positive."
+            )
+        pv = data["pv"] = replace(data["pv"], values=data["pv"].values.clip(0.0))  # standby use at night
+        if len(self.coordinates) not in (0, 2):
+            raise SetupError("Give site.coordinates as [latitude, longitude].")
+        site = (self.coordinates[0], self.coordinates[1]) if self.coordinates else None
+        calendar = days.solar_calendar(pv)
+        whole = days.days_within(calendar, pv, begin, end)
+        self.forecasts = days.forecast(data, calendar, whole, self.method, site)
+        assessed = self.forecasts.days
+        if not assessed:
+            raise SetupError(
+                f"Each day from {whole[0].date} to {whole[-1].date} has a gap. Run another span."
+            )
+        self.skipped = len(whole) - len(assessed)
+        if self.skipped:
+            log.info(f"{self.skipped} of {len(whole)} days have gaps and are left out: all is zero on them.")
+
+        past = days.before(pv, begin)
+        self.rated_power = self.rating or float(np.nanmax(past.values))
+        demand = days.demand_profile(data["demand"], pv, calendar, self.demand_timezone)
+        demand = self.scaled(
+            demand, data["demand"], float(days.daily_profile(past, calendar.timezone).mean())
+        )
+        plans = {band: self.plan(band, demand) for band in BANDS}
+        self.sizes = {band: np.array([p.capacity for p in plans[band]]) / self.rated_power for band in BANDS}
+        covering = float(np.quantile(self.sizes["wide"], self.days_covered, method="inverted_cdf"))
+        self.recommended = math.ceil(4 * covering - 1e-9) / 4
+
+        log.info("Each day starts with the energy that its plan asks for: see top_up_kwh_per_day.")
+        clock = replace(pv, timezone=calendar.timezone, interpolation="hold")
+        return self.outputs(clock, data["demand"], demand, plans, begin, end)
+
+    def outputs(
+        self,
+        pv: Series,
+        demand: Series,
+        profile: NDArray[np.float64],
+        plans: Mapping[str, list[StorageSize]],
+        begin: float,
+        end: float,
+    ) -> Iterable[Series]:
+        """A series for each signal of the assessed days, idle on the others."""
+        assessed = self.forecasts.days
+        seconds = np.arange(begin, max(end, assessed[-1].day.end), days.STEP)
+        rows = np.searchsorted(seconds, np.concatenate([one.day.starts for one in assessed]))
+        durations = (end - seconds[rows]).clip(0, days.STEP)
+        self.assessed_time = float(durations.sum())
+        self.pv_energy = float(durations @ np.concatenate([one.pv for one in assessed])) / 3600
+
+        def column(name: str, unit: str, by_day: Iterable[NDArray[np.float64]], idle: float = 0.0) -> Series:
+            values = np.full(len(seconds), idle)
+            values[rows] = np.concatenate(list(by_day))
+            return replace(
+                pv, name=name, unit=unit, seconds=seconds[seconds < end], values=values[seconds < end]
+            )
+
+        yield column("pv", "kW", (one.pv for one in assessed))
+        by_day = column("demand", "kW", (profile[one.day.slots] for one in assessed))
+        yield replace(by_day, source=demand.source, synthetic=demand.synthetic)
+        for name in days.QUANTILES:
+            yield column(name, "kW", (one.quantiles[name] for one in assessed))
+        for band, planned in plans.items():
+            presets = (np.append(p.initial_energy, np.full(len(p.slack) - 1, NO_PRESET)) for p in planned)
+            yield column(f"{band}_slack", "kW", (plan.slack for plan in planned))
+            yield column(f"{band}_preset", "kWh", presets, NO_PRESET)
+        yield column("rated_power", "kW", [np.full(len(rows), self.rated_power)], self.rated_power)
+        yield column("recommended_size", "h", [np.full(len(rows), self.recommended)], self.recommended)
+
+    def scaled(self, profile: NDArray[np.float64], demand: Series, mean_pv: float) -> NDArray[np.float64]:
+        if not self.demand_share:
+            return (
+                replace(demand, seconds=np.arange(len(profile), dtype=float), values=profile).to("kW").values
+            )
+        if profile.mean() <= 0:
+            raise SetupError(
+                f"{demand.source or 'demand'} has no positive mean. Give consumption as positive."
+            )
+        daily = 24 * self.demand_share * mean_pv
+        log.info(
+            f"The demand is scaled to {daily:.3g} kWh a day, {self.demand_share:.0%} "
+            "of the mean production. To keep it as it is: --set site.demand_share=0."
+        )
+        return profile * (self.demand_share * mean_pv / float(profile.mean()))
+
+    def plan(self, band: str, demand: NDArray[np.float64]) -> list[StorageSize]:
+        plans, unrepeatable = [], 0
+        for one in self.forecasts.days:
+            low, high = (one.quantiles[name] for name in BANDS[band])
+            plan = size_storage(low, high, demand[one.day.slots], repeatable=self.repeatable)
+            unrepeatable += plan is None
+            plan = plan or size_storage(low, high, demand[one.day.slots])
+            assert plan is not None  # a free initial energy can meet any demand
+            plans.append(plan)
+        if unrepeatable:
+            log.warning(
+                f"On {unrepeatable} of {len(plans)} days, {BANDS[band][0]} gives less energy than the demand "
+                "takes. Those days cannot be repeatable, and are planned without that condition."
+            )
+        return plans
+
+    def figures(self, result: Result) -> Mapping[str, float]:
+        final = result.final
+        stores = [key.removesuffix(".violation_time") for key in final if key.endswith(".violation_time")]
+        imbalances = [
+            self.pv_energy + final[f"{s}.preset_energy"] - final[f"{s}.energy"] - final[f"{s}.stored"]
+            for s in stores
+        ]
+        used, *_ = self.forecasts.calibration.values()
+        figures = {
+            "recommended_size_h": self.recommended,
+            "recommended_size_kwh": self.recommended * self.rated_power,
+            "rated_power_kw": self.rated_power,
+            **{f"{s}_violations_percent": self.percent(final[f"{s}.violation_time"]) for s in stores},
+            **{f"{band}_median_size_h": float(np.median(self.sizes[band])) for band in BANDS},
+            **{f"{band}_largest_size_h": float(self.sizes[band].max()) for band in BANDS},
+            **{f"{name}_coverage_percent": used[name] for name in days.QUANTILES},
+            "pinball_kw": used["pinball"],
+            "assessed_days": len(self.forecasts.days),
+            "skipped_days": self.skipped,
+            "energy_balance_error": max(map(abs, imbalances), default=0.0) / max(abs(self.pv_energy), 1.0),
+        }
+        if "recommended" in stores:
+            figures["top_up_kwh_per_day"] = final["recommended.preset_energy"] / len(self.forecasts.days)
+        if "climatology" in self.forecasts.calibration:
+            figures["climatology_pinball_kw"] = self.forecasts.calibration["climatology"]["pinball"]
+        return figures
+
+    def percent(self, seconds: float) -> float:
+        return 100 * seconds / self.assessed_time
+
+    def tables(self, result: Result) -> Mapping[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        calibration = pd.DataFrame(self.forecasts.calibration).T
+        calibration = (
+            calibration[list(days.QUANTILES)]
+            .round(1)
+            .assign(**{"pinball (kW)": calibration["pinball"].round(4)})
+        )
+        causes = {
+            cause: [round(self.percent(result.final.get(f"recommended.{cause}_time", np.nan)), 2)]
+            for cause in ("full", "empty", "short", "violation")
+        }
+        return {
+            "Calibration: daylight values at or below each quantile (%)": calibration,
+            "Time with the store full or empty, or the output below the demand (%)": (
+                pd.DataFrame(self.violations(result)).sort_index().rename(index="{:g} h".format).round(2)
+            ),
+            "The recommended size, on the 5-95 % plans (% of the time)": pd.DataFrame(
+                causes, index=[f"{self.recommended:g} h"]
+            ),
+        }
+
+    def violations(self, result: Result) -> dict[str, dict[float, float]]:
+        """By band, then by hours of storage, for the stores whose names begin with a band's."""
+        final = result.final
+        return {
+            label: {
+                round(final[key.replace(".violation_time", ".capacity")] / self.rated_power, 6): self.percent(
+                    time
+                )
+                for key, time in final.items()
+                if key.startswith(f"{band}_") and key.endswith(".violation_time")
+            }
+            for band, label in LABELS.items()
+        }
+
+    def plots(self, result: Result) -> Iterable["Figure"]:
+        yield plots.daily_sizes({LABELS[band]: sizes for band, sizes in self.sizes.items()}, self.recommended)
+        yield plots.violations(self.violations(result))
+        yield from plots.sample_days(self.forecasts.days, result)
+
+
+def in_kilowatts(data: Mapping[str, Series]) -> dict[str, Series]:
+    """Quantiles that state no unit, as those of forecast.csv do not, are in the unit of the PV power."""
+    powers = {role: data[role] for role in ("pv", *days.QUANTILES) if role in data}
+    return {**data} | {
+        role: replace(s, unit=s.unit or data["pv"].unit).to("kW") for role, s in powers.items()
+    }
