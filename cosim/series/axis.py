@@ -97,8 +97,8 @@ class AxisBuilder:
                 self._note(f"skipped {self._grid.place(row)}, which has no time.", logging.WARNING)
                 continue
             raise self._grid.fault(
-                f"{' with '.join(cells)} in {self._grid.title(self._time.columns[0])} is not a valid time. Mend "
-                "the row, or give --date-order or --time-column if the file is misunderstood.",
+                f"{' with '.join(cells)} in {self._grid.title(self._time.columns[0])} is not a valid time. "
+                "Mend the row, or give --date-order or --time-column if the file is misunderstood.",
                 row,
             )
         return rows[valid]
@@ -108,13 +108,14 @@ class AxisBuilder:
             before, row = rows[back.argmax()], rows[back.argmax() + 1]
             raise self._grid.fault(
                 f"the time goes back from {self._shown(before)} to {self._shown(row)}. A table holds one "
-                "recording: sort its rows, split the file, or name the right --time-column.",
+                "recording: sort its rows, split the file, or name the right --time-column. "
+                "(`cosim fit` takes such a file as it is.)",
                 row,
             )
         if len(seconds) > 3 * len(np.unique(seconds)):
             raise self._grid.fault(
-                f"{self._grid.title(self._time.columns[0])} stands still over most rows. Name the columns that "
-                "tell the time, as in --time-column Date,Hour."
+                f"{self._grid.title(self._time.columns[0])} stands still over most rows. Name the "
+                "columns that tell the time, as in --time-column Date,Hour."
             )
 
     def _hint_at_ends(self, wall: Floats, step: float) -> None:
@@ -140,7 +141,8 @@ class AxisBuilder:
             )
         if not np.isnan(offset).any():
             utc = wall - offset
-            return rows, utc - shift, self._stamps.zone or _zone_with(utc, offset), "as each stamp states"
+            zone = self._stamps.zone or _zone_with(utc, offset)
+            return rows, utc - shift, zone, f"as each stamp states; shown in {given or zone}"
         stated = None if given and self._options.time_column else self._stated
         if stated or given:
             rows, utc, zone = self._best_localised(rows, wall, [z for z in (stated, given) if z], step, shift)
@@ -185,8 +187,8 @@ class AxisBuilder:
                 else ", and --typical-year"
             )
             raise self._grid.fault(
-                f"{seen} at {self._shown(rows[place])}, as when clocks change, but the file states no time zone. "
-                f"Give it, such as --timezone {zone}{mend}.",
+                f"{seen} at {self._shown(rows[place])}, as when clocks change, but the file states no "
+                f"time zone. Give it, such as --timezone {zone}{mend}.",
                 rows[place],
             )
 
@@ -203,8 +205,9 @@ class AxisBuilder:
         filled = np.flatnonzero(skipped & ~self._empty[rows])
         if filled.size and not self._are_fillers(rows, filled, round(3600 / (step or 3600))):
             raise self._grid.fault(
-                f"{format_moment(wall[filled[0]], None)} has values, but the clocks of {zone} skipped that hour. "
-                f"If the file keeps standard time all year, give --timezone {fixed_zone(clock.offsets.min())}.",
+                f"{format_moment(wall[filled[0]], None)} has values, but the clocks of {zone} skipped "
+                "that hour. If the file keeps standard time all year, give "
+                f"--timezone {fixed_zone(clock.offsets.min())}.",
                 rows[filled[0]],
             )
         if filled.size:
@@ -270,9 +273,9 @@ class AxisBuilder:
         if differ.size:
             row, other = rows[differ[0]], rows[differ[0] - 1]
             raise self._grid.fault(
-                f"{self._shown(row)} is also the time of {self._grid.place(other)}, with other values. Keep one "
-                "row for each time, from one place. If the clocks changed there, give the right --timezone; if another column "
-                "has the time of day, name both, as in --time-column Date,Hour.",
+                f"{self._shown(row)} is also the time of {self._grid.place(other)}, with other values. "
+                "Keep one row for each time, from one place. If the clocks changed there, give the right "
+                "--timezone; if another column has the time of day, name both: --time-column Date,Hour.",
                 row,
             )
         if again.size:

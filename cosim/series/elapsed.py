@@ -39,7 +39,8 @@ def numbers_as_stamps(grid: Grid, column: int, values: Floats, stated: str, give
         raise grid.fault(f"{grid.title(column)} is in {stated}, which is no unit of time. Give --time-unit.")
     length = unit_length(given) if given else SECONDS.get(stated, 1.0)
     seconds = values if length == 1 else np.round(values * length, 9 if length < 60 else 6)
-    numbered_from_1 = length >= 60 and low == 1 and bool(np.all(np.abs(np.diff(values)) == 1))
+    named_hour = length == 3600 and "time" not in grid.headers[column].lower()
+    numbered_from_1 = named_hour and low == 1 and bool(np.all(np.abs(np.diff(values)) == 1))
     return Stamps(seconds, unknown, has_date=False, has_clock=False, ending=numbered_from_1)
 
 

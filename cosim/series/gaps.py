@@ -62,11 +62,6 @@ class Gaps:
             values[rows] += share * (values[right] - values[left])
         return values
 
-    def carried_forward(self, limit: float) -> Floats:
-        """The values, each carried into the gap after it for `limit` seconds."""
-        last = np.maximum.accumulate(np.where(self._missing, 0, np.arange(len(self.values))))
-        return np.where(self.seconds - self.seconds[last] <= limit, self.values[last], np.nan)
-
 
 def _with_absent_rows(seconds: Floats, values: Floats, step: float | None) -> tuple[Floats, Floats]:
     if step is None:

@@ -73,7 +73,9 @@ def _heading(grid: "Grid", column: int, legend: str) -> Heading:
             heading = Heading(header, *explained)
         elif explained and heading.factor == 1 and heading.unit == explained[0]:
             heading = replace(heading, factor=explained[1])
-    below = grid.units.get(column, "").strip("-")  # a dash there may just fill the cell
+    below = grid.units.get(column, "").strip("-") or _unit_beside(
+        grid, column
+    )  # a dash there may just fill the cell
     unit, factor = scaled_unit(below.strip("[]()")) or (below.strip("[]") if below[:1] == "[" else "", 1.0)
     if unit and heading.unit in ("", unit):
         heading = replace(heading, unit=unit, factor=heading.factor if factor == 1 else factor)
@@ -83,6 +85,21 @@ def _heading(grid: "Grid", column: int, legend: str) -> Heading:
         )
         grid.notes.append((logging.WARNING, text))
     return replace(heading, legend=legend)
+
+
+def _unit_beside(grid: "Grid", column: int) -> str:
+    """What a column called "unit", to the right, says in every row."""
+    if key("".join(grid.headers[column + 1 : column + 2])) not in (
+        "unit",
+        "units",
+        "uom",
+        "einheit",
+        "unite",
+    ):
+        return ""
+    cells = grid.columns[column + 1]
+    units = set(cells.distinct()[0]) - {""} if hasattr(cells, "distinct") else set()
+    return units.pop() if len(units) == 1 else ""
 
 
 def split_header(header: str) -> Heading:

@@ -15,13 +15,14 @@ from cosim.errors import SetupError
 from cosim.series.cells import Cells, Rows, shape_of
 from cosim.series.dates import date_form
 from cosim.series.grid import Grid, quoted
+from cosim.series.headers import TIME_WORDS
 from cosim.series.numbers import is_missing, number_form
-from cosim.series.spelling import scaled_unit
+from cosim.series.spelling import key, scaled_unit
 
 Row = Sequence[str]
 Kind = Enum("Kind", "EMPTY NUMBER STAMP TEXT")
 VALUES = (Kind.NUMBER, Kind.STAMP)
-_COMMENT = re.compile(r"\s*(#|//|%|!|```)")
+_COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?])|//|%|!|```)")  # but not #N/A or #DIV/0!
 
 
 def kind_of(cell: str) -> Kind:
@@ -112,23 +113,31 @@ def _is_header(row: Row, profile: Mapping[int, Kind]) -> bool:
     return len(named) > len(profile) / 2 or (named == [1] and len(profile) == len(row) == 2)
 
 
+def _names_time(row: Row) -> bool:
+    return any(TIME_WORDS.search(key(cell[:100])) for cell in row)
+
+
 def _first_row(
     rows: Sequence[Row], kinds: list[list[Kind]], profile: Mapping[int, Kind], first: int, header: int | None
 ) -> int:
     """Go up past comments, damaged rows and repeats of the header, to where the data really begins."""
     stop = -1 if header is None else header
     for row in range(first - 1, stop, -1):
-        numbers = sum(kinds[row][c] == Kind.NUMBER for c in profile if c < len(kinds[row]))
-        names_above = (
-            row > stop + 1 and _is_header(rows[row - 1], profile) and Kind.NUMBER not in kinds[row - 1]
+        own = [kinds[row][column] for column in profile if column < len(kinds[row])]
+        below_names = row == stop + 1 > 0 or any(
+            _is_header(rows[above], profile)
+            and len(rows[above]) >= len(rows[row]) - 1
+            and Kind.NUMBER not in kinds[above]
+            for above in range(max(row - 1, stop + 1), row)
         )
         if _fits(kinds[row], profile):
-            if len(rows[row]) <= len(rows[first]) / 2 and not names_above:
+            if len(rows[row]) <= len(rows[first]) / 2 and not below_names:
                 break
             first = row
-        elif numbers and numbers >= len(profile) - 1 and not _COMMENT.match(rows[row][0]):
-            damaged = re.match(r"\s*([0-9]|$)", rows[row][min(_anchor(profile), len(rows[row]) - 1)])
-            if not ((names_above or row == stop + 1 > 0) and damaged):
+        elif Kind.NUMBER in own and own.count(Kind.TEXT) <= 1 and not _COMMENT.match(rows[row][0]):
+            # Numbers beside a word or a blank: a damaged row of data, or names such as "time,10,20".
+            below_data = row > stop + 1 and Kind.NUMBER in kinds[row - 1] and Kind.TEXT not in own
+            if _names_time(rows[row]) or not (below_names or below_data):
                 break
             first = row
         elif _is_header(rows[row], profile) and rows[row] not in rows[:row]:
@@ -152,7 +161,7 @@ def _header_rows(
                 if (
                     not any(rows[row][1:])
                     or Kind.STAMP in kinds[row]
-                    or _COMMENT.match(rows[row][0] * (row > 0))
+                    or (_COMMENT.match(rows[row][0]) and len(rows[row]) != len(rows[lowest]))
                 ):
                     break
                 above.insert(0, row)
@@ -163,7 +172,9 @@ def _header_rows(
 def _is_units(row: Row, profile: Mapping[int, Kind]) -> bool:
     cells = [row[c].strip() for c, kind in profile.items() if kind == Kind.NUMBER and c < len(row)]
     cells = [cell for cell in cells if cell]
-    units = [cell for cell in cells if scaled_unit(cell) or re.fullmatch(r"\[.*\]|\(.*\)", cell)]
+    units = [
+        cell for cell in cells if scaled_unit(cell) or re.fullmatch(r"\[.*\]|\(.*\)|#?(yr|mo|dy|mn)", cell)
+    ]
     has_numbers = any(kind_of(cell) == Kind.NUMBER for cell in cells if cell != "1")
     return len(units) >= len(cells) / 2 and not has_numbers and not all(cell == "1" for cell in units)
 
@@ -178,6 +189,7 @@ def _names_and_units(
         for row in range(1, len(rows))
         if _is_units(rows[row], profile)
         and _is_header(rows[row - 1], profile)
+        and _names_time(rows[row]) <= _names_time(rows[row - 1])
         and not any(kind_of(cell) == Kind.NUMBER for cell in rows[row - 1][:2])
     ]
     place = 0 if named_first else unit_rows[0] - 1 if unit_rows else len(rows) - 1

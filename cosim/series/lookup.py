@@ -69,10 +69,8 @@ class Lookup:
         else:
             self.chosen = list(dict.fromkeys(self.require(name, among_all=True) for name in wanted))
         if not self.chosen:
-            reasons = [self.faults[name] for name in [*self.damaged, *self.faults]]
-            raise SetupError(
-                f"{self.label}: has no column of values. {reasons[0] if reasons else 'Add one beside the time.'}"
-            )
+            reasons = [self.faults[name] for name in [*self.damaged, *self.faults]] or ["Add one."]
+            raise SetupError(f"{self.label}: has no column of values. {reasons[0]}")
         units = {name: unit_named(unit) or unit for name, unit in units.items()}
         for name, unit in units.items():
             if self.units[name] not in ("", unit):

@@ -11,8 +11,8 @@ from cosim.series.cells import LONGEST_VALUE, Cells, Floats, Mask, Shape, shape_
 from cosim.series.spelling import unit_named
 
 _MISSING = re.compile(
-    r"[-—_.*?/ ]*|n[./]?[aevd]\.?|k\.? ?a\.?|s/d|-?nan|nat|null|none|nil|missing|no ?data|not available|<na>|\\n"
-    r"|[+-]?(inf|infinity|∞)|#[a-z/0 ]+[!?]?|#+|err:0+",
+    r"[-—_.*?/ ]*|n[./]?[aevd]\.?|k\.? ?a\.?|s/d|-?nan|nat|null|none|nil|missing|no ?data"
+    r"|not available|<na>|\\n|[+-]?(inf|infinity|∞)|#[a-z/0 ]+[!?]?|#+|err:0+",
     re.IGNORECASE,
 )
 _FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0, "wahr": 1.0, "falsch": 0.0}

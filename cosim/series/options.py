@@ -124,7 +124,7 @@ class ReadOptions:
                 unit_length(self.time_unit)
             except SetupError:
                 faults.append(
-                    f"time_unit: give s, min, h, d, a step such as 15min, unix or excel, not {self.time_unit!r}."
+                    f"time_unit: give s, h, a step such as 15min, unix or excel, not {self.time_unit!r}."
                 )
         return faults
 

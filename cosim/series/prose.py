@@ -24,9 +24,10 @@ def legends(prose: Sequence[str], headers: Sequence[str]) -> list[str]:
     """For each column, what a line such as "T = Temperature (in 0.1 degC)" or "#C2 Speed" says of it."""
     by_name: dict[str, str] = {}
     by_number: dict[int, str] = {}
+    header_line = key(" ".join(headers)[:2000])[:200]
     for whole in prose:
-        if any(headers) and all(header in " ".join(whole.split()) for header in headers[:20]):
-            continue  # the header itself
+        if key(whole[:2000])[:200] == header_line:
+            continue
         line = whole[:2000].replace("\xa0", " ").lstrip('#%/ \t"').rstrip(',;\t "')
         if numbered := re.match(r"(?:C|[Cc]ol(?:umn)?\.? ?)([0-9]{1,5})\b[\s:=-]*(.+)", line):
             by_number.setdefault(int(numbered[1]), numbered[2])

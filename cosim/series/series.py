@@ -92,6 +92,8 @@ class Series:
             gain, offset = conversion(self.unit, unit)
         except ValueError as error:
             return self._as_rate(unit, str(error))
+        if not self.unit and unit not in ("", "1"):
+            log.info("%s: states no unit, and is taken to be in %s.", self._label, unit)
         values = self.values if (gain, offset) == (1.0, 0.0) else self.values * gain + offset
         return replace(self, values=values, unit=unit or self.unit)
 
@@ -103,19 +105,16 @@ class Series:
     def filled(self, max_gap: Duration = MAX_GAP, *, causal: bool = False) -> "Series":
         """With gaps up to `max_gap` filled and reported. Longer ones are rows of NaN.
 
-        Filling draws on the value after a gap, and on the gap's length. `causal` knows neither: it carries
-        the last value forward for `max_gap`, so no row depends on a later one.
+        Filling draws on the value after a gap. `causal` carries the last value forward instead, so that no
+        value depends on a later one.
         """
-        limit = float(seconds(max_gap, "max_gap")) + _ROUNDING
         found = Gaps(self.seconds, self.values, self.step)
-        if not found.begins.size:
-            return self
-        if causal:
-            self._report(found, np.full(found.begins.size, limit >= (self.step or 0.0)), causal=True)
-            return replace(self, seconds=found.seconds, values=found.carried_forward(limit))
-        short = found.lengths <= limit
+        short = found.lengths <= float(seconds(max_gap, "max_gap")) + _ROUNDING
+        if causal and np.isnan(self.values[0]):
+            short[0] = False
         self._report(found, short)
-        return replace(self, seconds=found.seconds, values=found.fill(short, self.interpolation == "hold"))
+        values = found.fill(short, causal or self.interpolation == "hold")
+        return replace(self, seconds=found.seconds, values=values)
 
     def window(self, begin: float, end: float, max_gap: Duration = MAX_GAP) -> "Series":
         """The rows that cover `begin` to `end`, free of NaN. Refuses a long gap, or a span past the data."""
@@ -207,8 +206,8 @@ class Series:
         rises = np.diff(self.values[~np.isnan(self.values)])
         if (rises >= 0).all() and (rises > 0).sum() > 2:
             raise SetupError(
-                f"{self._label}: {reason}. It only ever rises, as a meter's readings do. Give the amount in each "
-                f"interval, or the rate in {unit}."
+                f"{self._label}: {reason}. It only ever rises, as a meter's readings do. Give the "
+                f"amount in each interval, or the rate in {unit}."
             )
         found = Gaps(self.seconds, self.values, self.step)
         last = length_of_row(found.seconds, len(found.seconds) - 1, self.step)
@@ -236,13 +235,11 @@ class Series:
         )
         return text + (f" and {chosen.sum() - 3} more" if chosen.sum() > 3 else "")
 
-    def _report(self, found: Gaps, chosen: NDArray[np.bool_], causal: bool = False) -> None:
+    def _report(self, found: Gaps, chosen: NDArray[np.bool_]) -> None:
         if count := int(chosen.sum()):
-            action = "carried the last value into" if causal else "filled"
             log.info(
-                "%s: %s %d gap%s, %s.",
+                "%s: filled %d gap%s, %s.",
                 self._label,
-                action,
                 count,
                 "s" * (count > 1),
                 self._list(found, chosen),

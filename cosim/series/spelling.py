@@ -15,7 +15,7 @@ _WORDS = {
     "degC": "c °c ºc oc degc celsius degreec degreesc degreecelsius degreescelsius gradc gradencelsius",
     "degF": "f °f ºf degf fahrenheit degreesf degreesfahrenheit",
     "K": "kelvin",
-    "deg": "° º deg degree degrees grad graden",
+    "deg": "° º deg degt degree degrees grad graden",
     "s": "sec secs second seconds sekunden",
     "ms": "millisecond milliseconds msec",
     "us": "μs microseconds",

@@ -22,11 +22,11 @@ _PARTS = {
     "month": "month mo mon mm monat mois mes mese maand",
     "day": "day dy dd tag jour dia giorno dag",
     "day of year": "doy dayofyear yday jday julianday",
-    "hour": "hour hours hr hh h he hourending hourbeginning hourofday deliveryhour oprhr stunde heure heures hora ora "
-    "uur timme godzina",
+    "hour": "hour hours hr hh h he hourending hourbeginning hourofday deliveryhour oprhr "
+    "stunde heure heures hora ora uur timme godzina",
     "minute": "minute minutes min mi mn minuto minuut",
     "second": "second seconds sec ss sekunde",
-    "period": "period settlementperiod tradingperiod sp periodo periode interval quarterhour halfhour ptu isp",
+    "period": "period settlementperiod tradingperiod sp periodo periode interval quarterhour halfhour ptu",
 }
 _PART_OF = {word: part for part, names in _PARTS.items() for word in names.split()}
 _PART_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
@@ -250,7 +250,7 @@ class TimeFinder:
         return Time(replace(stamps, wall=stamps.wall + (count - 1) * period), columns, count, period)
 
     def _within_hours(self, hours: Floats) -> tuple[Floats, tuple[int, ...]]:
-        """The seconds past each hour, and their columns. With one row an hour, "min" is more likely a minimum."""
+        """The seconds past each hour, and their columns. In hourly rows, "min" is a minimum."""
         seconds, columns = np.zeros(len(hours)), []
         divided = np.mean(hours[1:] == hours[:-1]) > 0.3
         for part, length in (("minute", 60), ("second", 1)):
@@ -308,8 +308,8 @@ class TimeFinder:
         if not columns or (values is not None and counts_rows(grid, columns[0], values) and not self._told):
             names = ", ".join(repr(heading.name) for heading in self._headings[:8])
             raise grid.fault(
-                f"no time column is found among {names}. Call it 'time', with dates or seconds in it, or name "
-                "it with --time-column (and --time-unit, if it counts something other than seconds)."
+                f"no time column is found among {names}. Call it 'time', with dates or seconds in it, or "
+                "name it with --time-column (and --time-unit, if it counts something other than seconds)."
             )
         column, heading = columns[0], self._headings[columns[0]]
         if values is None or np.isnan(values).all():

@@ -100,11 +100,20 @@ class ValueReader:
         )
         if mark is None:
             fault = (
-                f"{name} has {at(numbers.open_row or 0)}, which is ambiguous: no number in the file shows whether "
-                "that mark is for decimals or thousands. Give --decimal . or --decimal , for the decimal mark."
+                f"{name} has {at(numbers.open_row or 0)}, which is ambiguous: no number in the file "
+                "shows whether that mark is for decimals or thousands. Name the decimal mark: "
+                "--decimal . or --decimal ,"
             )
             return Values(None, fault=fault, is_ambiguous=True)
-        return Values(numbers.values(mark), numbers.unit)
+        values = Values(numbers.values(mark), numbers.unit)
+        if (
+            not numbers.proof
+            and self._assumed_mark(cells, numbers.open_row) not in (mark, None)
+            and numbers.open_row is not None
+        ):
+            text = f"{at(numbers.open_row)} is read with --decimal {mark} against the look of the file."
+            values.notes.append((logging.WARNING, text))
+        return values
 
     def _assumed_mark(self, cells: Cells, open_row: int | None) -> str | None:
         if open_row is None:

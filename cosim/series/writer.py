@@ -32,5 +32,5 @@ def _as_text(cell: object) -> str:
     text = re.sub(r"\r\n?", "\n", str(cell))  # the csv module leaves a lone return unquoted
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = "'" + text
-    # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell after one, quotes or not.
+    # A spreadsheet that splits at semicolons or tabs starts a new cell after one, quotes or not.
     return re.sub(r"(?<=[;\t\n])(?=[ \"]*[=+@]|[ \"]*-[^0-9])", "'", text)

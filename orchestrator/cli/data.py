@@ -4,7 +4,6 @@ import logging
 import os
 import sys
 from dataclasses import replace
-
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Annotated, Any
 
 import typer
@@ -13,24 +13,7 @@ from cosim.series.options import ReadOptions
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replaces a command's `reading` parameter by the flags. It receives those given, as `Table` keywords."""
-    flags = [
-        inspect.Parameter(
-            option.name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                (list[str] if option.metadata["kind"] is list else option.metadata["kind"]) | None,
-                typer.Option(
-                    "--" + option.name.replace("_", "-"),
-                    metavar=option.metadata["metavar"],
-                    help=option.metadata["help"],
-                    rich_help_panel="Reading data files",
-                ),
-            ],
-        )
-        for option in fields(ReadOptions)
-        if option.metadata
-    ]
+    flags = [_flag(option) for option in fields(ReadOptions) if option.metadata]
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
@@ -44,3 +27,17 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     with_flags.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_flags
+
+
+def _flag(option: Field[Any]) -> inspect.Parameter:
+    about = option.metadata
+    kind: Any = list[str] if about["kind"] is list else about["kind"]
+    flag = typer.Option(
+        "--" + option.name.replace("_", "-"),
+        metavar=about["metavar"],
+        help=about["help"],
+        rich_help_panel="Reading data files",
+    )
+    return inspect.Parameter(
+        option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, flag]
+    )

@@ -86,7 +86,8 @@ def test_a_workbook(tmp_path):
 
 
 def test_modelica_tables(read):
-    text = "#1\ndouble a(3,2) # a step\n#C2 Power in kW\n0 1.234\n10, 1.234 # here\n10\t5\n\nfloat b(1,3)\n0 1 2\n"
+    text = "#1\ndouble a(3,2) # a step\n#C2 Power in kW\n0 1.234\n10, 1.234 # here\n10\t5\n"
+    text += "\nfloat b(1,3)\n0 1 2\n"
     with pytest.raises(SetupError, match=r"tables a, b.*--sheet"):
         read(text)
     power = read(text, sheet="a")["C2"]
@@ -156,7 +157,8 @@ def test_a_csv_is_read_without_the_slow_libraries(written):
         written("time,load_kw\n2024-01-01T00:00Z,1\n2024-01-01T01:00Z,\n"),
         written("t;p [MW]\n0;1,5\n", "b"),
     ]
-    code = "import sys, cosim; [cosim.Table(p) for p in sys.argv[1:]]; print({'pandas', 'pint'} & {*sys.modules})"
+    code = "import sys, cosim; [cosim.Table(p) for p in sys.argv[1:]]; "
+    code += "print({'pandas', 'pint'} & {*sys.modules})"
     done = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True, check=True)
     assert done.stdout == "set()\n"
 

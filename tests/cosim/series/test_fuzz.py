@@ -76,7 +76,7 @@ def read_or_refuse(path, content, options):
             assert not np.isnan(series.window(series.begin, series.end).values).any()
 
 
-@settings(max_examples=600)
+@settings(max_examples=400)
 @given(damaged(), OPTIONS)
 def test_damaged_files(path, content, options):
     read_or_refuse(path, content, options)

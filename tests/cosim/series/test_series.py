@@ -50,7 +50,9 @@ def test_short_gaps_are_filled_and_reported(series, caplog):
     assert "filled 1 gap, from 2024-01-01 02:00 to 2024-01-01 04:00 (2h)" in caplog.text
     assert replace(series, interpolation="hold").filled("2h").values.tolist() == [0, 1, 1, 1, 4, 5]
     np.testing.assert_array_equal(series.filled("1h").values, [0, 1, NAN, NAN, 4, 5])
-    np.testing.assert_array_equal(series.filled("1h", causal=True).values, [0, 1, 1, NAN, 4, 5])
+    assert series.filled("2h", causal=True).values.tolist() == [0, 1, 1, 1, 4, 5]
+    with pytest.raises(SetupError, match="no data from 2024-01-01 02:00 to 2024-01-01 04:00"):
+        series.filled("1h", causal=True).window(START, series.end, "1h")
 
 
 def test_a_long_gap_matters_only_where_the_run_meets_it():
@@ -101,7 +103,7 @@ def test_means_conserve_energy_and_keep_to_whole_intervals():
 @given(VALUES, VALUES, st.sampled_from([0.5, 1, 1.5, 4]))
 def test_the_causal_methods_never_see_the_future(past, future, step):
     short, long = (
-        hourly(values).filled("2h", causal=True).resample(step * HOUR) for values in (past, past + future)
+        hourly(values).filled("9d", causal=True).resample(step * HOUR) for values in (past, past + future)
     )
     np.testing.assert_array_equal(short.values, long.values[: len(short.values)])
 

@@ -52,6 +52,8 @@ SAME = {
     "ruler": f"{HEADER}\n----,----,----\n{BODY}",
     "row of units": f"time,load,Süd\n,kW,\n{BODY}",
     "logger's rows": f"TOA5,logger,x\ntime,load,Süd\nTS,kW,\n,Avg,Smp\n{BODY}",
+    "column of units": CLEAN.replace(" [kW]", ",Unit").replace("5,", "5,kW,").replace("980,", "980,kW,"),
+    "units in the preamble": "# Units: time in UTC, load in kW, Süd\n" + CLEAN.replace(" [kW]", ""),
     "row of groups": f",Site,\n{CLEAN}",
     "line break in a name": CLEAN.replace("load [kW]", '"load\n[kW]"'),
     "empty rows": CLEAN.replace("-3\n", "-3\n\n,,\n   \n") + "\n,,\n",
@@ -185,6 +187,10 @@ def test_names_that_repeat_take_their_group(read):
     assert [table[name].values[0] for name in ("Bus 1 u", "Bus 1 i", "Bus 2 u", "Bus 2 i")] == [1, 2, 3, 4]
 
 
+def test_a_name_may_be_a_unit(read):
+    assert read("Site,Town\ntime,kW\n0,1\n1,2\n")["kW"].unit == "kW"
+
+
 def test_names_may_be_numbers_or_absent(read):
     assert read("time,10,20\n0,1,2\n1,3,4\n")["20"].values.tolist() == [2, 4]
     assert read("0 1.5\n10 2.5\n")["column2"].seconds.tolist() == [0, 10]
@@ -229,6 +235,13 @@ def test_columns_need_no_time_axis(written):
     }
 
 
+@pytest.mark.parametrize("cells", [[""], ["NaN"], ["#DIV/0!"], ["", "n/a"], ["about 5"]])
+def test_a_first_row_with_no_first_value_is_not_the_header(written, cells):
+    rows = [f"{cell},4.{n},3" for n, cell in enumerate([*cells, 1, 2])]
+    columns = read_columns(written("\n".join(["current,voltage,n", *rows])))
+    assert columns["voltage"][0].tolist() == [4.0, 4.1, 4.2, 4.3][: len(rows)]
+
+
 def test_another_code_page_is_an_option(read, caplog):
     data = "time,Нагрузка\n0,1\n1,2\n".encode("cp1251")
     with caplog.at_level("INFO"):
@@ -253,6 +266,7 @@ def test_another_code_page_is_an_option(read, caplog):
         (CLEAN.replace("2024-03-14 01:00", ""), "line 3: an empty cell .* not a valid time"),
         (CLEAN.replace("01:00", "00:00"), "line 3: 2024-03-14 00:00 is also the time of line 2"),
         ("time,p\n0,1\n5,2\n7,2\n1,3\n", "line 5: the time goes back from 7 s to 1 s"),
+        ("time,p\nabc,1\n1,2\n2,3\n", "line 2: 'abc' in 'time' is not a time"),
         ("time;p\n0;1.5\n1;2,5\n", "mixes decimal points and commas"),
         ("time p q\n0 1 2\n1 3\n2 4 5\n3 4 5\n", "line 3: has 2 of 3 values"),
         ("<!DOCTYPE html><html>", "web page"),
