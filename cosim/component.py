@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from cosim.units import BaseUnit
@@ -100,7 +100,9 @@ class NativeCalls:
     transfer_failed: Callable[[int], None]
     # To retry a discarded step, the state is saved before each one: the addresses of GetFMUstate,
     # FreeFMUstate and the cell that holds the state's pointer. Empty when there is no retry.
-    save_state: tuple[int, ...] = field(default=())
+    save_state: tuple[int, ...] = ()
+    # FMI 3: the address of a time. A step that reaches it is left to `Instance.step`. 0 for none.
+    python_from: int = 0
 
 
 class Instance(ABC):

@@ -3,7 +3,8 @@
 import math
 import os
 from contextlib import suppress
-from ctypes import byref, c_bool, c_double, c_size_t, c_void_p
+from ctypes import addressof, byref, c_bool, c_double, c_size_t, c_void_p
+from dataclasses import replace
 
 from cosim.component import NativeCalls, StepOutcome, Terminated
 from cosim.errors import RunError
@@ -72,8 +73,8 @@ class Fmi3(FmuInstance):
         self._begin_stepping()
 
     def native(self) -> NativeCalls | None:
-        """The kernel does not stop at the times that an FMU announces, so those FMUs are stepped here."""
-        return None if self.timing.ended or self.timing.next_event < math.inf else super().native()
+        calls = super().native()
+        return calls and replace(calls, python_from=addressof(self._python_from) if self._uses_events else 0)
 
     def _update_discrete_states(self) -> Events:
         again, terminate, nominals, changed, timed = (c_bool() for _ in range(5))

@@ -78,6 +78,7 @@ class FmuInstance(Instance):
         self.setup, self.manifest, self.slots = setup, setup.manifest, setup.variables.slots
         self.cleanup = ExitStack()  # the owner's, run last
         self._loaded = ExitStack()
+        self._python_from = ctypes.c_double()
         self.timing = Timing(0.0)
         self._span: tuple[float, float | None] = (0.0, None)
         self._own_states: deque[int] = deque(maxlen=100)  # hashes of what it serialised itself
@@ -133,6 +134,17 @@ class FmuInstance(Instance):
             self._save_before_step()
         if outcome := self._do_step(t, dt):
             self._finish_step(t, dt, outcome)
+
+    @property
+    def timing(self) -> Timing:
+        return self._timing
+
+    @timing.setter
+    def timing(self, timing: Timing) -> None:
+        """Also tells the kernel to leave the step that reaches the next announced event to `step`."""
+        self._timing, event = timing, timing.next_event
+        reach = event - 2 * slack(event) if math.isfinite(event) else event
+        self._python_from.value = -math.inf if timing.ended else reach
 
     def native(self) -> NativeCalls | None:
         state = (f"Get{self.STATE}", f"Free{self.STATE}")

@@ -49,6 +49,7 @@ typedef struct {
     int64_t last;
     int32_t version, saves_state;
     void *get_state, *free_state, **saved_state;
+    const double *python_from;
     /* when it is due */
     int64_t due_every;
     int32_t lazy, setting;
@@ -155,6 +156,7 @@ OUT_OF_LINE unsigned save_state(const Op *op) {
 INLINE int step(Kernel *kernel, const Op *op, double *values, double *buffer, int64_t now, double t) {
     double dt = op->dt;
     if (RARELY(now == op->last) && (dt = op->last_dt) == 0) return RETURNED;
+    if (RARELY(op->version == 3) && op->python_from && t + dt >= *op->python_from) return PYTHON_IS_DUE;
     int reason = set_inputs(kernel, op, values, buffer);
     if (RARELY(reason)) return reason;
     unsigned status;

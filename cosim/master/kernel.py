@@ -37,7 +37,7 @@ class _Op(ctypes.Structure):
         (c_double, "dt last_dt"),
         (c_int64, "last"),
         (c_int32, "version saves_state"),
-        (c_void_p, "get_state free_state saved_state"),
+        (c_void_p, "get_state free_state saved_state python_from"),
         (c_int64, "due_every"),
         (c_int32, "lazy setting"),
         (c_int64, "period count lead row"),
@@ -75,6 +75,7 @@ class KernelRunner:
         self._memory: list[Any] = []  # what the structs point into
         self._largest_transfer = 1
         self._in_python: dict[int, Action] = {}
+        self._fetches: dict[int, Action] = {}  # for steps that Python had to finish
         tasks, clock = machine.plan.tasks, machine.plan.clock
         periods = sorted({task.period for task in tasks})
         ops = self._array(_Op, [self._lower(index, task) for index, task in enumerate(tasks)])
@@ -131,14 +132,15 @@ class KernelRunner:
             machine.request_end(op.node, now + machine.plan.periods[op.node])
         except Exception as error:
             raise machine.failure(op.node, error) from error
-        if index not in self._in_python:
-            self._in_python[index] = bind(fetch, machine)
-        self._in_python[index](now, t)
+        if index not in self._fetches:
+            self._fetches[index] = bind(fetch, machine)
+        self._fetches[index](now, t)
 
     def _lower(self, index: int, task: plan.Task) -> _Op:
         fields = self._fields_of(task.op)
-        if fields is None:
+        if fields is None or fields.get("python_from"):
             self._in_python[index] = bind(task.op, self._machine)
+        if fields is None:
             return _Op(due_every=task.period, lazy=task.lazy)
         return _Op(kind=_KINDS.index(type(task.op)), due_every=task.period, lazy=task.lazy, **fields)
 
@@ -188,6 +190,7 @@ class KernelRunner:
             "setters": first,
             "getters": first + size * len(setters),
             "end": first + size * len(transfers),
+            "python_from": calls.python_from,
             "saves_state": bool(calls.save_state),
             **dict(zip(("get_state", "free_state", "saved_state"), calls.save_state, strict=False)),
         }

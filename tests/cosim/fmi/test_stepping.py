@@ -154,11 +154,16 @@ def test_state_events_within_steps(probe, kind, options, kernel):
 @both_runners
 @pytest.mark.parametrize("kind", ["3", *EXCHANGE])
 @pytest.mark.parametrize(
-    ("step", "period", "ticks"), [("1s", 0.3, [0, 3, 6, 10]), ("0.1s", 0.1, [0, 10, 20, 30])]
+    ("step", "period", "ticks"),
+    [("1s", 0.3, [0, 3, 6, 10]), ("0.1s", 0.1, [0, 10, 20, 30]), ("0.01s", 0.7, [0, 1, 2, 4])],
 )
 def test_time_events_within_and_between_steps(probe, kind, step, period, ticks, kernel):
-    frame = alone(probe(kind), {"period": period}, step).run(stop=3, every=1, kernel=kernel).to_pandas()
-    assert list(frame["lag.ticks"]) == ticks
+    result = alone(probe(kind), {"period": period}, step).run(stop=3, every=1, kernel=kernel)
+    assert list(result.to_pandas()["lag.ticks"]) == ticks
+
+
+def test_an_fmu_with_time_events_runs_in_the_kernel(probe):
+    assert alone(probe("3"), {"period": 0.7}).run(stop=3).summary["runner"] == "kernel"
 
 
 @pytest.mark.parametrize("kind", ["3", *EXCHANGE])
