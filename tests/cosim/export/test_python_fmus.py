@@ -42,6 +42,8 @@ with opened("a.fmu", "1") as a, opened("b.fmu", "2") as b:
         fmu.step(0.0, 1.0)
     print(a["y"], b["y"])
     state = a.to_bytes()
+    with open("state", "wb") as file:
+        file.write(state)
 for turn in range(40):
     with opened("a.fmu", "3") as a:
         a.start().from_bytes(state)
@@ -81,6 +83,10 @@ def test_two_fmus_with_equal_file_names_share_a_process_that_ends_cleanly(tmp_pa
         shutil.rmtree(folder)
     assert run_python(tmp_path, HOST) == ["120.5", "210.5", "130.5", "True", "False"]
     assert not list((tmp_path / "1").rglob("unused.py"))
+    with opened(tmp_path / "a.fmu", tmp_path / "4") as fmu:  # a state from that other process
+        fmu.start().from_bytes((tmp_path / "state").read_bytes())
+        fmu.step(0.0, 1.0)
+        assert fmu["y"] == 130.5
 
 
 def test_a_class_in_a_script_is_exported_without_running_the_script_again(tmp_path):
