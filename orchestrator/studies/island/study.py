@@ -283,8 +283,10 @@ def distributions(result: Result) -> "Figure":
     import plotly.graph_objects as go
 
     signals = list(CASES.values())
-    highest = max(float(np.max(part[x].to_numpy())) for part in result.parts(signals) for x in signals)
-    edges = np.linspace(0.0, max(highest, 1.0), 51)
+    ends = [
+        end(part[x].to_numpy()) for part in result.parts(signals) for x in signals for end in (np.min, np.max)
+    ]
+    edges = np.histogram_bin_edges(ends, 40)
     figure = go.Figure()
     for case, signal in CASES.items():
         counts = np.sum(
