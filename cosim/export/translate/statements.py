@@ -203,8 +203,8 @@ class Statements(Expressions):
 
         lines = self.repeated(node, loop, turn)
         self.emit_block(f"while ({' && '.join(head)})", lines)
-        if not ended.breaks:
-            self.emit(f"if (fault->cause) {self._abandon()}")
+        if not ended.breaks:  # `while True`, which a fault ends too
+            self.emit(f"if (fault->cause) {self._abandon()}" if loop.breaks else self._abandon())
         self.join(ended.breaks)
 
     def _match(self, subject: Value, cases: list[ast.match_case]) -> None:
