@@ -7,13 +7,17 @@ import numpy as np
 
 from controllers.mpc.base import Design, Outlook, Solver, Vector, WindMpcBase
 
-# ADMM's step size for the rows of power, charge, band and ramp. These took the fewest iterations.
-_RHO = (3.0, 0.15, 1.5, 1.5)
+# ADMM's step size for the rows of power, charge, band and ramp; these took the fewest iterations. When the
+# band asks for charge that the battery lacks, the multipliers are large and need larger steps.
+_RHO = (2.0, 0.07, 1.0, 0.8)
+_RHO_EXHAUSTED = (3.0, 1.4, 13.0, 4.5)
 _SETTINGS = {"verbose": False, "eps_abs": 1e-4, "eps_rel": 1e-6, "check_dualgap": False, "rho_is_vec": False}
 _QUICK = {"scaling": 0, "rho": 1.0, "adaptive_rho": 0, "alpha": 1.7, "check_termination": 5, "max_iter": 400}
 # Rho adapts by count of iterations, never by the clock, so that runs repeat exactly.
 _PATIENT = {"adaptive_rho": 1, "adaptive_rho_interval": 50, "max_iter": 50_000}
-_SOLVED, _NEARLY_SOLVED, _INTERRUPTED = 1, 2, 10  # osqp.SolverStatus
+_SOLVED, _NEARLY_SOLVED, _INTERRUPTED = 1, 2, 10  # osqp.SolverStatus; "nearly" is ten times the tolerance
+
+Solution = tuple[Vector, Vector]  # primal and dual
 
 
 class WindMpc(WindMpcBase):
@@ -23,15 +27,15 @@ class WindMpc(WindMpcBase):
     charge are hard. The band and the ramp rates are soft, because the wind can make them impossible.
     """
 
-    _warm_start: tuple[Design, Vector, Vector] | None = None
+    _warm_start: tuple[Design, Solution] | None = None
 
     def _build(self, design: Design) -> Solver:
         programme = _Programme(design)
 
         def solve(outlook: Outlook) -> float | None:
             last = self._warm_start
-            solution = programme.solve(outlook, last[1:] if last and last[0] == design else None)
-            self._warm_start = None if solution is None else (design, *solution)
+            solution = programme.solve(outlook, last[1] if last and last[0] == design else None)
+            self._warm_start = None if solution is None else (design, solution)
             return None if solution is None else float(solution[0][0])
 
         return solve
@@ -56,8 +60,7 @@ class _Programme:
         size = np.trace(hessian) / n  # only the weights' ratios matter, and _RHO suits a size of one
         band, ramp = design.band_weight * eye, design.ramp_weight * eye
         self.p = np.block([[hessian, zero, zero], [zero, band, zero], [zero, zero, ramp]]) / size
-        self.row_scale = np.repeat(np.sqrt(_RHO), n)
-        self.a = self.row_scale[:, None] * np.block(
+        self.a = np.block(
             [[eye, zero, zero], [running_sum, zero, zero], [eye, -eye, zero], [change, zero, -eye]]
         )
         # What q gains from a unit of surplus wind, of SOC above its reference, and of last step's power
@@ -68,18 +71,19 @@ class _Programme:
         self.n, self.fall = n, fall
         self.q, self.limits = np.zeros(3 * n), np.zeros((2, 4, n))
         self.cold_start = np.zeros(3 * n), np.zeros(4 * n)
-        self.quick = self._solver(_QUICK, -np.ones(4 * n), np.ones(4 * n))
+        self.usual, self.exhausted = (_Osqp(self.p, self.a, rho, _QUICK) for rho in (_RHO, _RHO_EXHAUSTED))
 
-    def solve(self, outlook: Outlook, start: tuple[Vector, Vector] | None) -> tuple[Vector, Vector] | None:
-        """The primal and dual solution, or None."""
-        lower, upper = self._fill(outlook)
-        self.quick.update(q=self.q, l=lower, u=upper)
-        result = _run(self.quick, start or self.cold_start)
-        if result.info.status_val != _SOLVED:  # rare: a soft limit has just become impossible
-            result = _run(self._solver(_PATIENT, lower, upper), self.cold_start)
-        if result.info.status_val not in (_SOLVED, _NEARLY_SOLVED):  # "nearly" is ten times the tolerance
-            return None
-        return result.x.copy(), result.y.copy()
+    def solve(self, now: Outlook, start: Solution | None) -> Solution | None:
+        limits = self._fill(now)
+        block, reach = now.present, 0.3 * self.n * self.fall
+        empty = now.wind < block.floor and now.soc - now.soc_floor < reach
+        full = now.wind > block.ceiling and now.soc_ceiling - now.soc < reach
+        quick = self.exhausted if empty or full else self.usual
+        found = quick.solve(self.q, limits, start or self.cold_start, (_SOLVED,))
+        if found is None:  # rare: a soft limit has just become impossible
+            patient = _Osqp(self.p, self.a, _RHO_EXHAUSTED, _PATIENT, self.q)
+            found = patient.solve(self.q, limits, self.cold_start, (_SOLVED, _NEARLY_SOLVED))
+        return found
 
     def _fill(self, now: Outlook) -> Vector:
         """Write q, and give l and u."""
@@ -97,24 +101,29 @@ class _Programme:
         limits[0, 3], limits[1, 3] = -now.ramp_down, now.ramp_up
         limits[0, 3, 0] += now.battery
         limits[1, 3, 0] += now.battery
-        scaled: Vector = limits.reshape(2, -1) * self.row_scale
-        return scaled
+        return limits.reshape(2, -1)
 
-    def _solver(self, settings: dict[str, Any], lower: Vector, upper: Vector) -> Any:
+
+class _Osqp:
+    """One factorisation. OSQP has a single rho, so each kind of row is scaled to get its own."""
+
+    def __init__(
+        self, p: Vector, a: Vector, rho: tuple[float, ...], settings: dict[str, Any], q: Vector | None = None
+    ) -> None:
         import osqp
         from scipy.sparse import csc_matrix
 
-        solver = osqp.OSQP(algebra="builtin")
-        solver.setup(
-            csc_matrix(np.triu(self.p)), self.q, csc_matrix(self.a), lower, upper, **_SETTINGS, **settings
-        )
-        return solver
+        self.scale = np.repeat(np.sqrt(rho), len(a) // len(rho))
+        rows = csc_matrix(self.scale[:, None] * a)
+        self.solver = osqp.OSQP(algebra="builtin")
+        self.solver.setup(csc_matrix(np.triu(p)), q, rows, -self.scale, self.scale, **_SETTINGS, **settings)
 
-
-def _run(solver: Any, start: tuple[Vector, Vector]) -> Any:
-    solver.warm_start(*start)
-    result = solver.solve(raise_error=False)
-    if result.info.status_val == _INTERRUPTED:  # OSQP takes Ctrl-C for itself: pass it on, and start again
-        signal.raise_signal(signal.SIGINT)
-        return _run(solver, start)
-    return result
+    def solve(self, q: Vector, limits: Vector, start: Solution, accepted: tuple[int, ...]) -> Solution | None:
+        lower, upper = limits * self.scale
+        self.solver.update(q=q, l=lower, u=upper)
+        self.solver.warm_start(start[0], start[1] / self.scale)
+        result = self.solver.solve(raise_error=False)
+        if result.info.status_val == _INTERRUPTED:  # OSQP takes Ctrl-C for itself: pass it on, and go again
+            signal.raise_signal(signal.SIGINT)
+            return self.solve(q, limits, start, accepted)
+        return (result.x.copy(), result.y * self.scale) if result.info.status_val in accepted else None

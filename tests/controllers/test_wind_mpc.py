@@ -165,14 +165,13 @@ def test_a_weight_may_change_during_a_run():
     assert follow(mpc, [4000.0] * 5)[0, -1] < -500.0
 
 
-def test_ctrl_c_inside_osqp_reaches_python():
-    assert condensed._INTERRUPTED == osqp.SolverStatus.OSQP_SIGINT
-    interrupted = SimpleNamespace(info=SimpleNamespace(status_val=condensed._INTERRUPTED))
-    solver = SimpleNamespace(warm_start=lambda x, y: None, solve=lambda raise_error: interrupted)
+def test_ctrl_c_inside_osqp_reaches_python(monkeypatch):
+    interrupted = SimpleNamespace(info=SimpleNamespace(status_val=osqp.SolverStatus.OSQP_SIGINT))
+    monkeypatch.setattr(osqp.OSQP, "solve", lambda self, raise_error: interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            condensed._run(solver, (None, None))
+            WindMpc().step(0.0, 1.0)
     finally:
         signal.signal(signal.SIGINT, before)
 
