@@ -181,11 +181,8 @@ class AxisBuilder:
             change = max(int(late.argmax()) - 1, 0), "a 25th hour follows", USUAL_ZONES[0]
         if change:
             place, seen, zone = change
-            mend = (
-                " (or --timezone UTC if the clock did not change)"
-                if self._stamps.has_year
-                else ", and --typical-year"
-            )
+            mend = " (or --timezone UTC if it is only a gap)" if "skipped" in seen else ""
+            mend = mend if self._stamps.has_year else ", and --typical-year"
             raise self._grid.fault(
                 f"{seen} at {self._shown(rows[place])}, as when clocks change, but the file states no "
                 f"time zone. Give it, such as --timezone {zone}{mend}.",

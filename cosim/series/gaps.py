@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-_MOST_ADDED_ROWS = 5_000_000
 
 
 def usual_step(seconds: Floats, dated: bool) -> float | None:
@@ -74,8 +73,9 @@ def _with_absent_rows(seconds: Floats, values: Floats, step: float | None) -> tu
     runs = np.cumsum(np.diff(spacing, prepend=0.0) != 0)
     before = np.flatnonzero(holes & (np.bincount(runs)[runs] < 12))
     counts = np.maximum(np.round(spacing[before] / step) - 1, 1)
-    if counts.sum() > _MOST_ADDED_ROWS:  # one row marks a hole just as well
-        counts = np.minimum(counts, max(_MOST_ADDED_ROWS // len(counts), 1))
+    most = max(200_000, 10 * len(seconds))
+    if counts.sum() > most:  # a few rows mark a hole just as well
+        counts = np.minimum(counts, max(most // len(counts), 1))
     sizes = counts.astype(np.intp)
     rows = np.repeat(before, sizes)
     places = np.arange(len(rows)) - np.repeat(np.cumsum(sizes) - sizes, sizes) + 1

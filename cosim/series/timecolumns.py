@@ -134,7 +134,7 @@ class TimeFinder:
             cells.sample(50) if isinstance(cells, Cells) else [f"{v:.15g}" for v in np.asarray(cells)[:50]]
         )
         pattern = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?"
-        return bool(sample) and all(re.fullmatch(pattern, cell) for cell in sample)
+        return sum(bool(re.fullmatch(pattern, cell)) for cell in sample) > 0.6 * len(sample)
 
     def _from_stamps(self) -> Time | None:
         columns = [c for c in self._candidates if c in self.stamp_columns or self._is_compact_date(c)]
@@ -199,6 +199,7 @@ class TimeFinder:
     def _from_days(self, clock: tuple[int, Stamps] | None) -> Time | None:
         """Days, hours and minutes of a run, with no calendar."""
         days = self._numbers(self._parts["day"]) if "day" in self._parts else None
+        days = None if days is None else np.where(np.abs(days) < 1e9, days, np.nan)
         if days is None and not {"hour", "minute"} <= {*self._parts}:
             return None
         wall = (

@@ -20,7 +20,8 @@ def in_one_year(grid: Grid, starts: Floats, has_year: bool, given: int | None) -
         return None
     days = (starts // DAY).astype(np.int64).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
-    year, month = months.astype(np.int64) // 12 + 1970.0, months.astype(np.int64) % 12 + 1.0
+    count = months.astype(np.int64)
+    year, month = count // 12 + 1970, (count % 12 + 1).astype(np.float64)
     day = (days - months).astype(float) + 1
     turns = np.diff(month, prepend=month[0])
     seamless = np.all((turns[leaps + 1] == 1) & (day[leaps + 1] == 1) & (day[leaps] > 27))

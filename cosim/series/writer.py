@@ -14,7 +14,8 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str] | IO[str], *, header: bool = True) -> None:
     """Write a frame's columns, without its index, to a path or an open file.
 
-    Dates are ISO 8601. Text that a spreadsheet would take for a formula gets a leading apostrophe.
+    Dates are ISO 8601 and bytes are hex. Text that a spreadsheet would take for a formula gets a
+    leading apostrophe.
     """
     import pandas as pd
 
@@ -29,6 +30,8 @@ def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str] | IO[str], *, 
 
 
 def _as_text(cell: object) -> str:
+    if isinstance(cell, bytes):
+        return cell.hex()
     text = re.sub(r"\r\n?", "\n", str(cell))  # the csv module leaves a lone return unquoted
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = "'" + text

@@ -36,6 +36,12 @@ def test_numbers_and_dates_are_written_exactly(tmp_path):
     ).read_text() == "time,p,mixed\n2024-01-01T00:00:00+00:00,-0.30000000000000004,-1.5\n"
 
 
+def test_bytes_are_hex():
+    file = io.StringIO()
+    write_csv(pd.DataFrame({"blob": [b"\x00\xff"]}), file)
+    assert file.getvalue() == "blob\n00ff\n"
+
+
 def test_data_shows_what_was_understood(cli, written):
     written(LOCAL)
     assert "--timezone Europe/Berlin" in cli("data", "data.csv", status=2).stderr

@@ -267,6 +267,7 @@ def test_another_code_page_is_an_option(read, caplog):
         (CLEAN.replace("01:00", "00:00"), "line 3: 2024-03-14 00:00 is also the time of line 2"),
         ("time,p\n0,1\n5,2\n7,2\n1,3\n", "line 5: the time goes back from 7 s to 1 s"),
         ("time,p\nabc,1\n1,2\n2,3\n", "line 2: 'abc' in 'time' is not a time"),
+        ("date,p\n2025011901,1\n2025011902,2\n2025011963,3\n", "line 4: '2025011963' .* not a valid time"),
         ("time;p\n0;1.5\n1;2,5\n", "mixes decimal points and commas"),
         ("time p q\n0 1 2\n1 3\n2 4 5\n3 4 5\n", "line 3: has 2 of 3 values"),
         ("<!DOCTYPE html><html>", "web page"),
