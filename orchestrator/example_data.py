@@ -8,13 +8,13 @@ from datetime import UTC, datetime
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim import Series, SetupError
 from cosim.errors import suggest
+from cosim.series.zones import zone_named
 from fmus.pv import PvArray, plane_irradiance
 
 __all__ = ["Calendar", "pv_output", "synthetic_load", "weather"]
@@ -50,10 +50,7 @@ class Calendar:
     timezone: str | None = None
 
     def __post_init__(self) -> None:
-        try:
-            ZoneInfo(self.timezone or "UTC")
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise SetupError(f"{self.timezone!r} is not a time zone. Give one like 'Europe/Paris'.") from None
+        zone_named(self.timezone)  # refuses an unknown zone
 
     @classmethod
     def of(cls, given: Mapping[str, Series], timezone: str | None = None) -> "Calendar":
@@ -80,7 +77,7 @@ class Calendar:
             return seconds + _NEW_YEAR
         if not self.timezone:
             return seconds
-        zone = ZoneInfo(self.timezone)
+        zone = zone_named(self.timezone)
         moments = [datetime.fromtimestamp(second, zone) for second in seconds]
         offsets = np.array([(moment.utcoffset() or moment - moment).total_seconds() for moment in moments])
         if not summer_time:

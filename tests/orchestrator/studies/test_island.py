@@ -167,7 +167,8 @@ def test_a_shorter_run_is_the_start_of_a_longer_one(forecast):
 
 
 @pytest.mark.parametrize(
-    ("zone", "hours"), [("UTC", [24, 48, 72]), ("Europe/Paris", [23, 47, 70]), ("Asia/Kolkata", [19, 43, 67])]
+    ("zone", "hours"),
+    [("UTC-05:00", [5, 29, 53, 77]), ("Europe/Paris", [23, 47, 70]), ("Asia/Kolkata", [19, 43, 67])],
 )
 def test_plans_are_made_at_local_midnight(tmp_path, zone, hours):
     """In Paris the clocks go forward on the third day."""
