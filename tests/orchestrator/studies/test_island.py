@@ -225,7 +225,7 @@ def test_the_frequency_model_is_an_option(week):
     [
         ({"ems.rules": [{"sun": True, "mode": "idle"}]}, "a gap"),
         ({"planner.method": "optimum"}, "Did you mean 'optimal'"),
-        ({"site.timezone": "Europe/Brest"}, "not a time zone"),
+        ({"site.timezone": "Europe/Brest"}, "is not a zone"),
         ({"site.tracker": "dual_axis"}, "needs.*irradiance"),
         ({"site.location": [48.5]}, r"not \[latitude, longitude\]"),
     ],
