@@ -86,7 +86,8 @@ class PvSizing(Study):
 
         past = days.before(pv, begin)
         self.rated_power = self.rating or float(np.nanmax(past.values))
-        demand = days.demand_profile(data["demand"], pv, calendar, self.demand_timezone)
+        given = data["demand"] if self.demand_share else data["demand"].to("kW")
+        demand = days.demand_profile(given, pv, calendar, self.demand_timezone)
         demand = self.scaled(
             demand, data["demand"], float(days.daily_profile(past, calendar.timezone).mean())
         )
@@ -137,9 +138,7 @@ class PvSizing(Study):
 
     def scaled(self, profile: NDArray[np.float64], demand: Series, mean_pv: float) -> NDArray[np.float64]:
         if not self.demand_share:
-            return (
-                replace(demand, seconds=np.arange(len(profile), dtype=float), values=profile).to("kW").values
-            )
+            return profile
         if profile.mean() <= 0:
             raise SetupError(
                 f"{demand.source or 'demand'} has no positive mean. Give consumption as positive."

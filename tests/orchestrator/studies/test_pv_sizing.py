@@ -41,7 +41,7 @@ def test_a_closed_form_day_from_own_quantiles(tmp_path):
     """Exactly 2 kW from 6:00 to 18:00 against 0.5 kW: six dark hours need 3 kWh, which is 1.5 h."""
     hours = np.arange(10 * 24) % 24
     pv = series("pv", instant("2021-03-15"), 2000.0 * ((hours >= 6) & (hours < 18)), unit="W")
-    demand = series("demand", instant("1999-01-01"), np.full(48, 500.0), unit="W")
+    demand = series("demand", instant("1999-01-01"), np.full(96, 0.25), step=1800, unit="kWh")
     result = run(tmp_path, pv, demand, *quantiles(pv, (1, 1, 1, 1)), settings={"site.demand_share": 0})
     kpis = result.kpis
     assert (kpis["recommended_size_h"], kpis["recommended_size_kwh"]) == (1.5, 3.0)
