@@ -82,11 +82,12 @@ def test_a_killed_plc_means_fail_safe_then_recovery_and_the_run_replays(protocol
     )
     log, seen = out / "devices.jsonl", 0
 
-    def await_outputs(condition):
+    def await_outputs(condition, *processes):
         """Follow what the run has taken from the device, from where the last wait ended."""
 
         def reached():
             nonlocal seen
+            assert [child.poll() for child in processes] == [None] * len(processes)
             outputs = {}
             for number, line in enumerate(log.read_text().split("\n")[1:-1] if log.exists() else []):
                 outputs |= json.loads(line)["outputs"]
@@ -100,9 +101,11 @@ def test_a_killed_plc_means_fail_safe_then_recovery_and_the_run_replays(protocol
     command = [cosim_command, "run", scenario, "--out", out, "--no-report", "--set", f"ems.port={port}"]
     with process(*command, "--realtime", 1200) as run:
         for _ in range(2):
-            with plc(protocol, port, 0.05):
-                await_outputs(lambda outputs: outputs["connected"] and outputs["request"] != 0)
-            await_outputs(lambda outputs: not outputs["connected"])
+            with plc(protocol, port, 0.05) as controller:
+                await_outputs(
+                    lambda outputs: outputs["connected"] and outputs["request"] != 0, run, controller
+                )
+            await_outputs(lambda outputs: not outputs["connected"], run)
         run.send_signal(signal.SIGINT)
         assert run.wait(PATIENCE) == 130
 
