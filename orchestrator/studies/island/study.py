@@ -96,9 +96,6 @@ class Island(Study):
         self.check_mounting(data)
         load = self.scaled(data["load"], self.peak_load, "peak_load") if self.rescale else data["load"]
         pv = self.pv_from_sun(data) if "irradiance" in data else self.pv_from_power(data["pv"])
-        for series in (load, pv):
-            if begin < series.begin or end > series.end:
-                series.window(begin, end)  # refuses now, once, what each derived series would refuse later
         calendar = Calendar.of({"load": load, **data}, self.timezone or None)
         if load.dated:
             log.info("Days are local to %s (site.timezone names another zone).", calendar.timezone or "UTC")

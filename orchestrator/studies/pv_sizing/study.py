@@ -30,10 +30,10 @@ class PvSizing(Study):
     """Quarter-hourly PV power, the demand that it must meet, and each day's plan for the store."""
 
     roles: ClassVar[Mapping[str, Role]] = {
-        "pv": Role("", "Measured PV power, with some months before the run to learn from"),
-        "demand": Role("", "Consumption, or a profile from any year; its mean day is used"),
-        **{name: Role("", "Your own day-ahead quantile of pv", optional=True) for name in days.QUANTILES},
-        **{f"neighbour{n}": Role("", "Power or irradiance nearby", optional=True) for n in ("", "2", "3")},
+        "pv": Role("", "Measured PV power, with some months before the run to learn from", covers_run=False),
+        "demand": Role("", "Consumption, or a profile from any year; its mean day is used", covers_run=False),
+        **{name: Role("", "Your own day-ahead quantile of pv", optional=True, covers_run=False) for name in days.QUANTILES},
+        **{f"neighbour{n}": Role("", "Power or irradiance nearby", optional=True, covers_run=False) for n in ("", "2", "3")},
     }
 
     method: str = Parameter(
