@@ -7,6 +7,22 @@ from functools import cache
 from typing import Any
 
 _DIMENSIONS = ("[mass]", "[length]", "[time]", "[current]", "[temperature]", "[substance]", "[luminosity]")
+_CURRENCIES = (
+    "EUR",
+    "USD",
+    "GBP",
+    "CHF",
+    "AUD",
+    "CAD",
+    "NZD",
+    "DKK",
+    "NOK",
+    "SEK",
+    "PLN",
+    "JPY",
+    "CNY",
+    "INR",
+)
 _SPAN = 2.0**30  # wide, so that an offset costs the factor no digits
 _SPELLINGS = {"-": "1", "pu": "1", "p.u.": "1", "°C": "degC", "deg C": "degC", "°F": "degF", "Ohm": "ohm"}
 
@@ -18,7 +34,7 @@ class BaseUnit:
     exponents: tuple[int, ...]
     factor: float = 1.0
     offset: float = 0.0
-    currency: int = 0  # the exponent of money, which SI and FMI lack
+    currency: tuple[int, ...] = ()  # the exponents of each kind of money, which SI and FMI lack
 
 
 @cache
@@ -34,12 +50,12 @@ def base_unit(unit: str) -> BaseUnit | None:
         powers = dict(far.dimensionality)
     except Exception:  # pint raises many kinds, its tokenizer's included
         return None
-    currency = powers.pop("[currency]", 0)
+    money = tuple(int(powers.pop(f"[{code}]", 0)) for code in _CURRENCIES)
     if not set(powers) <= set(_DIMENSIONS) or any(power % 1 for power in powers.values()):
         return None
     exponents = tuple(int(powers.get(dimension, 0)) for dimension in _DIMENSIONS)
     offset = float(zero.magnitude)
-    return BaseUnit(exponents, _tidy(factor), _tidy(offset), int(currency))
+    return BaseUnit(exponents, _tidy(factor), _tidy(offset), money if any(money) else ())
 
 
 def conversion(
@@ -70,7 +86,9 @@ def _tidy(value: float) -> float:
 
 
 def _pint_spelling(unit: str) -> str:
-    text = _SPELLINGS.get(unit.strip(), unit.strip()).replace("€", "EUR")
+    text = _SPELLINGS.get(unit.strip(), unit.strip())
+    text = re.sub(r"\bNm\b", "N*m", text)  # pint takes it for a yarn count
+    text = text.replace("€", "EUR").replace("$", "USD").replace("£", "GBP")
     if re.search(r"(\^|\*\*)[^a-zA-Z]*(\^|\*\*)", text):
         raise ValueError("a tower of powers")  # pint would evaluate it
     text = re.sub(r"(?<=[A-Za-z0-9)])\.(?=[A-Za-z(])", "*", text)
@@ -82,6 +100,6 @@ def _registry() -> Any:
     import pint  # slow to import, and most connections join equal units
 
     registry: Any = pint.UnitRegistry()
-    for definition in ("EUR = [currency]", "var = V * A = VAr", "Wp = W"):
+    for definition in (*(f"{code} = [{code}]" for code in _CURRENCIES), "var = V * A = VAr", "Wp = W"):
         registry.define(definition)
     return registry

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from cosim import Model, Series, System, Table
+from cosim.duration import Duration
 from cosim.errors import SetupError, collecting
 from cosim.master.options import Context
-from cosim.model import Declaration, describe, members
+from cosim.model import Declaration, assign, describe, members
+from cosim.series import ReadOptions
 from orchestrator import schema
 from orchestrator.documents import Tables, flattened, resolved
 from orchestrator.inputs import call, read_data, study_data, study_span, with_columns_replaced
@@ -132,12 +134,20 @@ class Builder:
         others: list[Series],
         models: Mapping[str, Model],
     ) -> Table:
+        if getattr(study, "timezone", None) == "" and "timezone" in self.options:
+            assign(study, {"timezone": self.options["timezone"]})
         data = study_data(study, given)
         span = study_span(study, data, others, self.options)
         stop = span.data_end if span.stop is None else span.stop
         self.options.setdefault("start", span.start)
         self.options.setdefault("stop", stop)
         begin, end = (float(time or 0) + (span.origin or 0.0) for time in (span.start, stop))
+        faults: list[str] = []
+        for role in (role for role in given if study.roles[role].covers_run):
+            with collecting(faults, f"data {role}: "):
+                data[role].window(begin, end, self._max_gap(role))
+        if faults:
+            raise SetupError(*faults)
 
         def prepare() -> list[Series]:
             return list(study.prepare(data, begin, end))
@@ -150,3 +160,6 @@ class Builder:
         hashes |= {f"data {role}": one.fingerprint() for role, one in data.items()}
         self.context = Context(origin=span.origin, analysis=study, parameters=parameters, hashes=hashes)
         return Table(series, max_gap=self._reading.get("max_gap"))
+
+    def _max_gap(self, role: str) -> Duration:
+        return ReadOptions.of({**(self._document.data[role].model_extra or {}), **self._reading}).max_gap

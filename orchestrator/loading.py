@@ -13,6 +13,8 @@ from typing import Any
 from cosim.errors import SetupError, explain, suggest
 from cosim.model import Model
 
+_offered: set[str] = set()  # the folders that were put on sys.path, after all installed packages
+
 
 def load_model(spec: str, folder: Path) -> type[Model]:
     """The class named by "lag.py:Lag", relative to `folder`, or by "fmus.LiIonBattery"."""
@@ -78,11 +80,23 @@ def _load_file(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(name, path.resolve())
     assert spec
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    if str(path.resolve().parent) not in sys.path:
-        sys.path.append(str(path.resolve().parent))  # for the file's own imports
+    _offer_siblings(path.resolve().parent)
     try:
         exec(compile(source, str(path.resolve()), "exec"), vars(module))  # never stale byte code
     except BaseException:
         del sys.modules[name]
         raise
     return module
+
+
+def _offer_siblings(folder: Path) -> None:
+    """Let a file import those beside it, and not their namesakes from a folder that was loaded earlier."""
+    for file in folder.glob("*.py"):
+        earlier = Path(getattr(sys.modules.get(file.stem), "__file__", None) or file).parent
+        if earlier != folder and str(earlier) in _offered:
+            del sys.modules[file.stem]
+    if str(folder) in _offered or str(folder) not in sys.path:
+        sys.path[:] = [entry for entry in sys.path if entry != str(folder)]
+        place = next((index for index, entry in enumerate(sys.path) if entry in _offered), len(sys.path))
+        sys.path.insert(place, str(folder))
+        _offered.add(str(folder))

@@ -13,15 +13,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Role:
-    """A series that `--data ROLE=FILE#COLUMN` supplies. With a `unit`, it is converted to that."""
+    """A series that `--data ROLE=FILE#COLUMN` supplies. With a `unit`, it is converted to that.
+
+    Unless `covers_run` is false, a run past its ends or over a long gap in it is refused.
+    """
 
     unit: str
     description: str
     optional: bool = False
+    covers_run: bool = True
 
 
 class Study(Model):
-    """A scenario's data component. Declare Parameters as in any model, and override what you need."""
+    """A scenario's data component. Declare Parameters as in any model, and override what you need.
+
+    A parameter `timezone` that is left empty takes the run's.
+    """
 
     roles: ClassVar[Mapping[str, Role]] = {}
 

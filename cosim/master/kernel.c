@@ -37,6 +37,7 @@ typedef struct {
     void *function;
     const unsigned *references;
     const int32_t *slots;
+    double *in_place; /* where the slots adjoin and hold the FMU's own type, so that nothing is copied */
     int32_t n_references, n_values, ctype, version;
 } Transfer;
 
@@ -92,7 +93,7 @@ typedef int StateAccess(void *, void **);
 
 INLINE double nearest(double x) { return fabs(x) < 1e15 && x == (double)(int64_t)x ? x : nearbyint(x); }
 
-INLINE void pack(const Transfer *transfer, const double *values, void *buffer) {
+OUT_OF_LINE void pack(const Transfer *transfer, const double *values, void *buffer) {
     for (int32_t i = 0; i < transfer->n_values; i++) {
         double x = values[transfer->slots[i]];
         switch (transfer->ctype) {
@@ -112,8 +113,15 @@ INLINE double unpack(int32_t ctype, const void *buffer, int32_t i) {
         INTEGER_TYPES(UNPACK)
     case FMI2_BOOLEAN: return ((const int *)buffer)[i] != 0;
     case '?': return ((const uint8_t *)buffer)[i] != 0;
-    default: return ((const float *)buffer)[i];
+    case 'f': return ((const float *)buffer)[i];
+    default: return ((const double *)buffer)[i];
     }
+}
+
+/* Put what a getter gave into its slots, and leave it in the buffer as doubles. */
+OUT_OF_LINE void scatter(const Transfer *transfer, double *values, double *buffer) {
+    for (int32_t i = 0; i < transfer->n_values; i++) values[transfer->slots[i]] = unpack(transfer->ctype, buffer, i);
+    for (int32_t i = 0; i < transfer->n_values; i++) memcpy(buffer + i, values + transfer->slots[i], sizeof *buffer);
 }
 
 INLINE unsigned call(const Transfer *transfer, void *handle, void *buffer) {
@@ -125,9 +133,13 @@ INLINE unsigned call(const Transfer *transfer, void *handle, void *buffer) {
 
 INLINE int set_inputs(Kernel *kernel, const Op *op, double *values, double *buffer) {
     for (const Transfer *transfer = op->setters; transfer != op->getters; transfer++) {
-        if (RARELY(transfer->ctype != 'd')) pack(transfer, values, buffer);
-        else for (int32_t i = 0; i < transfer->n_values; i++) buffer[i] = values[transfer->slots[i]];
-        unsigned status = call(transfer, op->handle, buffer);
+        double *given = transfer->in_place;
+        if (!given) {
+            given = buffer;
+            if (RARELY(transfer->ctype != 'd')) pack(transfer, values, buffer);
+            else for (int32_t i = 0; i < transfer->n_values; i++) buffer[i] = values[transfer->slots[i]];
+        }
+        unsigned status = call(transfer, op->handle, given);
         if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
     }
     return RETURNED;
@@ -135,13 +147,12 @@ INLINE int set_inputs(Kernel *kernel, const Op *op, double *values, double *buff
 
 INLINE int get_outputs(Kernel *kernel, const Op *op, double *values, double *buffer) {
     for (const Transfer *transfer = op->getters; transfer != op->end; transfer++) {
-        unsigned status = call(transfer, op->handle, buffer);
+        double *got = transfer->in_place ? transfer->in_place : buffer;
+        unsigned status = call(transfer, op->handle, got);
         if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
-        for (int32_t i = 0; i < transfer->n_values; i++) {
-            double x = RARELY(transfer->ctype != 'd') ? unpack(transfer->ctype, buffer, i) : buffer[i];
-            values[transfer->slots[i]] = x;
-            if (RARELY(x != x)) return kernel->slot = transfer->slots[i], NOT_A_NUMBER;
-        }
+        if (RARELY(!transfer->in_place)) scatter(transfer, values, buffer);
+        for (int32_t i = 0; i < transfer->n_values; i++)
+            if (RARELY(isnan(got[i]))) return kernel->slot = transfer->slots[i], NOT_A_NUMBER;
     }
     return RETURNED;
 }

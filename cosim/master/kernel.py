@@ -26,7 +26,7 @@ def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
 
 class _Transfer(ctypes.Structure):
     _fields_ = _fields(
-        (c_void_p, "function references slots"), (c_int32, "n_references n_values ctype version")
+        (c_void_p, "function references slots in_place"), (c_int32, "n_references n_values ctype version")
     )
 
 
@@ -198,10 +198,13 @@ class KernelRunner:
     def _transfer(self, node: str, transfer: Transfer, slots: Mapping[str, int]) -> _Transfer:
         self._largest_transfer = max(self._largest_transfer, len(transfer.names))
         kind = self._machine.nodes[node].description.variables[transfer.names[0]].type
+        places = [slots[name] for name in transfer.names]
+        adjoining = transfer.ctype == "d" and places == list(range(places[0], places[0] + len(places)))
         return _Transfer(
             function=transfer.function,
             references=self._array(ctypes.c_uint, transfer.references),
-            slots=self._array(c_int32, (slots[name] for name in transfer.names)),
+            slots=self._array(c_int32, places),
+            in_place=self._machine.array[places[0] :].ctypes.data if adjoining else None,
             n_references=len(transfer.references),
             n_values=len(transfer.names),
             ctype=ord("L" if kind is bool and transfer.ctype == "i" else transfer.ctype),

@@ -92,7 +92,8 @@ class _Planner:
         recorded = {*self.setup.recorded, *needed}
         blocks: dict[tuple[int, bool, bool], list[Port]] = {}
         for name, node in self.nodes.items():
-            variables = node.description.variables.values()
+            # Reals first, so that the kernel can fetch them straight into their slots.
+            variables = sorted(node.description.variables.values(), key=lambda v: v.type is not float)
             outputs = [v.name for v in variables if v.causality == "output"]
             others = [v.name for v in variables if v.causality in ("local", "parameter")]
             self.read[name] = self._whole(name, outputs, needed)

@@ -114,9 +114,8 @@ class _Run:
             log.warning("The run is not paced, so it will outrun %s. Add --realtime.", ", ".join(devices))
         for name, node in devices.items():
             if options.replay:
-                nodes[name] = replace(
-                    node, source=Replayed(node.component, name, Path(options.replay) / files.DEVICES)
-                )
+                played = Replayed(node.component, name, Path(options.replay) / files.DEVICES)
+                nodes[name] = replace(node, source=played, description=played.description)
             elif self.folder:
                 self._devices = self._devices or DeviceLog(self.folder / files.DEVICES)
                 nodes[name] = replace(node, source=Logged(node.component, self._devices))
@@ -215,7 +214,8 @@ class _Run:
                 return Checkpoint.take(engine, self.recorder.part, time.monotonic() - self._began)
             except RunError as error:
                 self._checkpoints = False
-                log.warning("%s, so this run writes no checkpoints for --resume.", error)
+                level = logging.INFO if self._devices else logging.WARNING  # no device can
+                log.log(level, "%s, so this run writes no checkpoints for --resume.", error)
         return None
 
     def _save_checkpoint(self, engine: Engine) -> None:

@@ -13,7 +13,7 @@ from cosim.master.plan import Plan
 from cosim.master.setup import Setup, table_columns
 from cosim.results.folder import plain
 from cosim.results.result import FORMAT
-from cosim.wiring import Port, variable_at
+from cosim.wiring import Port, select_signals, variable_at
 
 _LIBRARIES = ("numpy", "pyarrow", "pandas", "scipy", "fmpy", "cvxpy", "osqp", "pvlib", "sklearn")
 
@@ -85,10 +85,8 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
 
 
 def final_outputs(engine: Engine) -> dict[str, Any]:
-    outputs = [
-        port for port in engine.plan.probes if variable_at(engine.setup.nodes, port).causality == "output"
-    ]
-    return {str(port): engine.value(port) for port in outputs}
+    outputs = select_signals(engine.setup.nodes, None, [])
+    return {str(port): engine.value(port) for port in outputs if port in engine.plan.probes}
 
 
 def versions() -> dict[str, str]:

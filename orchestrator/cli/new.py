@@ -32,12 +32,24 @@ def new(
     examples = code.example({})
     (folder / "data").mkdir(parents=True, exist_ok=True)
     for path in source.iterdir():
-        if path.is_file() and path.name != "__init__.py":
+        if path.suffix == ".py" and path.name != "__init__.py":
+            (folder / path.name).write_text(_importing_siblings(path), "utf-8")
+        elif path.is_file() and path.suffix != ".py":
             shutil.copyfile(path, folder / path.name)
     lines = [line for role, series in examples.items() for line in _write_series(folder, role, series)]
     with (folder / "scenario.toml").open("a", encoding="utf-8") as scenario:
         scenario.write("\n[data]\n" + "\n".join(lines) + "\n")
     print(f"Edit {folder / 'scenario.toml'}, then: cosim run {folder / 'scenario.toml'}")
+
+
+def _importing_siblings(path: Path) -> str:
+    """The file's code, changed to import the copies beside it and not the installed study."""
+    package = f"orchestrator.studies.{path.parent.name}"
+    return (
+        path.read_text("utf-8")
+        .replace(f"from {package} import", "import")
+        .replace(f"from {package}.", "from ")
+    )
 
 
 def _write_series(folder: Path, role: str, series: Series) -> list[str]:

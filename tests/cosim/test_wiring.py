@@ -38,6 +38,8 @@ def test_units_convert_before_gain_and_offset():
         ("m.s-1", "km/h", 10, 36),
         ("%", "1", 50, 0.5),
         ("EUR/MWh", "€/kWh", 80, 0.08),
+        ("$/MWh", "USD/kWh", 80, 0.08),
+        ("Nm", "kN.m", 5, 0.005),
         ("Mvar", "kvar", 1, 1000),
         ("", "kW", 3, 3),
         ("widget", "widget", 3, 3),
