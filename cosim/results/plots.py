@@ -1,20 +1,192 @@
-"""Plots of recorded signals."""
+"""Plots of recorded signals, in panels that each hold one unit."""
 
+import logging
+import math
+from bisect import bisect
+from collections import Counter
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
-from html import escape
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from cosim.errors import SetupError, suggest
+from cosim.results.decimation import Array, decimated
+from cosim.results.plots_style import COLOURS, TEMPLATE, as_text
+from cosim.results.plots_time import TimeAxis
 from cosim.results.result import Result
+from cosim.wiring import matches_pattern
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
+
+log = logging.getLogger("cosim.results")
+
+MAX_SIGNALS = 120
+_MAX_POINTS = 220_000  # 21 bytes each in a page
+_MAX_POINTS_A_SIGNAL = 20_000
+_PANEL_HEIGHT = 260
+# Signals without a unit share a panel only with those of like size, so that a counter flattens no fraction.
+_REAL_SIZES = (0.05, 1.5, 100.0)
+_WHOLE_SIZES = (20.0,)
+
+
+@dataclass(frozen=True)
+class Line:
+    signal: str
+    unit: str
+    seconds: Array
+    values: Array
+    whole: bool
+    held: bool
+    synthetic: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.signal} (synthetic)" if self.synthetic else self.signal
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        finite = self.values[np.isfinite(self.values)]
+        return (float(finite.min()), float(finite.max())) if len(finite) else (math.nan, math.nan)
+
+    @property
+    def size(self) -> float:
+        return max(map(abs, self.limits))
+
+    @cached_property
+    def only_rises(self) -> bool:
+        return bool(self.values[-1] > self.values[0] and (self.values[1:] >= self.values[:-1]).all())
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """What is drawn of some signals, and what is not."""
+
+    panels: list[list[Line]]
+    text: list[str]
+    surplus: list[str]
 
 
 def plot_signals(result: Result, patterns: Sequence[str]) -> "Figure":
     from plotly.graph_objects import Figure
 
-    names = [n for p in patterns or ["*"] for n in result.units if n == p or fnmatchcase(n, p)]
-    rows = result.to_pandas(list(dict.fromkeys(names)))
-    rows = rows[:: len(rows) // 5000 + 1]
-    return Figure([{"x": rows["time"], "y": rows[name], "name": escape(name)} for name in rows.columns[1:]])
+    drawing = draw(result, _matching(result, patterns))
+    if drawing.text and not drawing.panels:
+        raise SetupError(f"{', '.join(drawing.text)}: text cannot be plotted. Read it with to_pandas().")
+    if drawing.surplus:
+        log.warning("The plot leaves out %d signals. Name at most %d.", len(drawing.surplus), MAX_SIGNALS)
+    figure = stacked(drawing.panels, TimeAxis(result.summary))
+    figure["layout"] |= {"template": TEMPLATE, "margin": {"t": 60, "b": 50}}
+    return Figure(figure)
+
+
+def draw(result: Result, signals: Sequence[str]) -> Drawing:
+    first = next(result.parts(signals), None)
+    if first is None or not len(first):
+        return Drawing([], [], [])
+    units, summary = result.units, result.summary
+    types = {field.name: str(field.type) for field in first.schema}
+    text = [name for name in signals if types[name] in ("string", "binary")]
+    numeric = [name for name in signals if types[name] not in ("string", "binary")]
+    chosen = _some_of_each_unit(numeric, units)
+    points = min(_MAX_POINTS // max(len(chosen), 1), _MAX_POINTS_A_SIGNAL)
+    sampled = {component["name"] for component in summary["components"] if component["sampled"]}
+    data = {entry["signal"]: entry for entry in summary["data"]}
+    lines = []
+    for name, (seconds, values) in decimated(result, [n for n in numeric if n in chosen], points).items():
+        whole, entry = types[name] != "double", data.get(name, {})
+        held = whole or name.partition(".")[0] in sampled or entry.get("hold", False)
+        unit = "" if units[name] == "1" else units[name]
+        lines.append(Line(name, unit, seconds, values, whole, held, entry.get("synthetic", False)))
+    return Drawing(_panels(lines), text, [name for name in numeric if name not in chosen])
+
+
+def stacked(panels: Sequence[Sequence[Line]], axis: TimeAxis) -> dict[str, Any]:
+    """A plotly figure as a dict: the panels one above the other, each with its legend, on one time axis."""
+    count = max(len(panels), 1)
+    layout: dict[str, Any] = {
+        "xaxis": {
+            "title": {"text": as_text(axis.title)},
+            "type": "date" if axis.dated else "linear",
+            "anchor": f"y{count}" if count > 1 else "y",
+        },
+        "hovermode": "x unified",
+        "showlegend": True,
+        "meta": {"shared_time": True},  # a page zooms such figures together
+    }
+    if count > 1:
+        layout["height"] = _PANEL_HEIGHT * count + 110
+    traces = []
+    for index, panel in enumerate(panels):
+        number, top = str(index + 1) if index else "", 1 - index / count
+        layout[f"yaxis{number}"] = {"title": {"text": as_text(panel[0].unit)}, "hoverformat": ",.6~g"}
+        if all(line.whole and line.size <= 5 for line in panel):
+            layout[f"yaxis{number}"]["dtick"] = 1
+        if count > 1:
+            layout[f"yaxis{number}"]["domain"] = [top - 0.9 / count, top]
+            layout[f"legend{number}"] = {"y": top, "yanchor": "top"}
+        traces += [
+            {
+                "type": "scatter",
+                "name": as_text(line.label),
+                "x": axis.positions(line.seconds),
+                "y": line.values,
+                "mode": "lines" if len(line.values) > 1 else "markers",
+                "line": {"shape": "hv" if line.held else "linear", "color": colour},
+                "yaxis": f"y{number}",
+                "legend": f"legend{number}",
+            }
+            for line, colour in zip(panel, COLOURS, strict=False)
+        ]
+    return {"data": traces, "layout": layout}
+
+
+def _matching(result: Result, patterns: Sequence[str]) -> list[str]:
+    """A name may be that of a signal or of an array, or a pattern."""
+    recorded, names, faults = result.units, [], []
+    for pattern in patterns:
+        if not isinstance(pattern, str):
+            raise SetupError(f'plot: {pattern!r} is not a name. Give names one by one: plot("a.x", "b.*").')
+        found = [
+            name for name in recorded if matches_pattern(name, pattern) or name.startswith(f"{pattern}[")
+        ]
+        names += [pattern] if pattern in recorded else found
+        if not found:
+            faults.append(f"plot: no recorded signal matches {pattern!r}. {suggest(pattern, recorded)}")
+    if faults:
+        raise SetupError(*faults)
+    return list(dict.fromkeys(names if patterns else recorded))
+
+
+def _some_of_each_unit(signals: Sequence[str], units: dict[str, str]) -> set[str]:
+    seen: Counter[str] = Counter()
+    turn = {}
+    for name in signals:
+        turn[name] = seen[units[name]]
+        seen[units[name]] += 1
+    return set(sorted(signals, key=turn.__getitem__)[:MAX_SIGNALS])
+
+
+def _panels(lines: Sequence[Line]) -> list[list[Line]]:
+    """Lines by unit and scale, in the order they were named, and no more to a panel than there are colours."""
+    largest_level: dict[str, float] = {}
+    for line in lines:
+        if not line.only_rises:
+            largest_level[line.unit] = max(largest_level.get(line.unit, 0.0), line.size)
+
+    def scale(line: Line) -> object:
+        if line.unit:  # running totals stand apart once they dwarf the rest
+            rising = [other.size for other in lines if other.unit == line.unit and other.only_rises]
+            return line.only_rises and max(rising) > 4 * largest_level.get(line.unit, 0.0) > 0
+        return line.whole, bisect(_WHOLE_SIZES if line.whole else _REAL_SIZES, line.size or 1.0)
+
+    groups: dict[str, dict[object, list[Line]]] = {}
+    for line in lines:
+        groups.setdefault(line.unit, {}).setdefault(scale(line), []).append(line)
+    panels = []
+    for group in (group for by_scale in groups.values() for group in by_scale.values()):
+        each = math.ceil(len(group) / math.ceil(len(group) / len(COLOURS)))
+        panels += [group[start : start + each] for start in range(0, len(group), each)]
+    return panels

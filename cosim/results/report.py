@@ -1,18 +1,234 @@
-"""The report of one run."""
+"""The report of one run. docs/report.md describes it."""
 
-from collections.abc import Sequence
-from html import escape
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from cosim.duration import format_duration
+from cosim.results import page, plots
+from cosim.results.diagram import whole_arrays, wiring_diagram
+from cosim.results.page import Html
+from cosim.results.plots_time import TimeAxis
 from cosim.results.result import Result
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+Summary = Mapping[str, Any]
+
+# With plotly.js (5 MB), the signals (under 5 MB) and the capped tables, a report stays under 15 MB.
+_STUDY_PLOTS_BYTES = 3_500_000
+_PANEL_BYTES = 5_000_000
+_PANEL_HEIGHT = 270
+_MARKED_EVENTS = 20
+_FINAL_VALUES_IN_FRONT = 36
+
 
 def write_report(result: Result, path: Path, figures: Sequence["Figure"] = ()) -> None:
-    rows = "".join(f"<tr><td>{escape(name)}<td>{value}" for name, value in result.kpis.items())
-    plots = "".join(f.to_html(full_html=False, include_plotlyjs=not i) for i, f in enumerate(figures))
-    page = f"<!doctype html><meta charset=utf-8><h1>{result.status}</h1><table>{rows}</table>{plots}"
-    path.write_text(page, encoding="utf-8")
+    summary, axis = result.summary, TimeAxis(result.summary)
+    sections = {
+        **_outcome(summary),
+        "Study plots": [page.figure(figure, _STUDY_PLOTS_BYTES // len(figures)) for figure in figures],
+        "Real time": _real_time(summary, axis),
+        "Wiring": _wiring(summary),
+        "Signals": _signals(result, axis),
+        "Events": [_events(summary, axis)],
+        "Warnings": [page.bullets(summary["warnings"])],
+        "Notes": [page.bullets(summary["notes"])],
+        "Provenance": _provenance(summary),
+    }
+    page.write_page(path, summary["name"] or "cosim run", sections, _lead(summary, axis))
+
+
+def _lead(summary: Summary, axis: TimeAxis) -> list[Html]:
+    """What was run, and all that a reader must know before believing a figure."""
+    reached, stop = axis.moment(summary["time_s"]), summary["stop_s"]
+    blocks = [
+        page.facts(
+            {
+                "Status": summary["status"],
+                "From": axis.moment(summary["start_s"]),
+                "To": reached,
+                "Simulated": format_duration(round(summary["time_s"] - summary["start_s"], 9)),
+                "Steps": summary["steps"],
+                "Rows": summary["rows"],
+                "Wall time": f"{page.shown(float(format(summary['wall_s'], '.3g')))} s",
+            }
+        )
+    ]
+    if summary["status"] != "completed":
+        verb = "failed" if summary["status"] == "failed" else "was interrupted"
+        early = (
+            "" if stop is None or stop <= summary["time_s"] else f", before its end at {axis.moment(stop)}"
+        )
+        heading = f"This run {verb} at {reached}{early}."
+        reason = "" if summary["error"] == "The run was interrupted." else summary["error"]
+        blocks.append(page.banner(f"\n{reason}" if reason else "", "error", heading))
+    if synthetic := [entry["signal"] for entry in summary["data"] if entry["synthetic"]]:
+        verb = "is" if len(synthetic) == 1 else "are"
+        text = f"{_some(synthetic)} {verb} made up, not measured. The results rest on that."
+        blocks.append(page.banner(text, "note", "Synthetic data."))
+    if warnings := summary["warnings"]:
+        count = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
+        link = page.tag("a", f"{count}:", href="#warnings")
+        first = page.clipped(warnings[0], 240) + (" …" if warnings[1:] else "")
+        blocks.append(page.banner(page.tag("span", page.tag("strong", link), " ", first), "warning"))
+    return blocks
+
+
+def _outcome(summary: Summary) -> dict[str, list[Html]]:
+    """The study's figures, or without a study, where the outputs ended."""
+    tables = [
+        page.table(
+            [table["index_name"] or "", *table["columns"]],
+            ([page.shown(label), *row] for label, row in zip(table["index"], table["data"], strict=True)),
+            title,
+        )
+        for title, table in summary["tables"].items()
+    ]
+    if tables or summary["kpis"]:
+        figures = page.listing(
+            summary["kpis"], "All figures, by their names in summary.json" if tables else ""
+        )
+        return {"Figures of merit": [page.side_by_side(*tables, figures)]}
+    units = summary["signals"]
+    final = {_with_unit(name, units.get(name, "")): value for name, value in summary["final"].items()}
+    return {"Final values": [page.listing(final, limit=_FINAL_VALUES_IN_FRONT)]}
+
+
+def _real_time(summary: Summary, axis: TimeAxis) -> list[Html]:
+    if not (paced := summary.get("realtime")):
+        return []
+    facts = {
+        "Speed": f"{paced['factor']:g} × the wall clock",
+        "Overruns": f"{paced['overruns']:,} of {paced['instants']:,} instants",
+        "After an overrun": paced["overrun_policy"],
+        "Median lateness": f"{paced['lateness_p50_ms']:,.3f} ms",
+        "99th percentile": f"{paced['lateness_p99_ms']:,.3f} ms",
+        "Worst": f"{paced['lateness_max_ms']:,.3f} ms",
+    }
+    times, worst = (np.array(paced["lateness"][key], dtype=float) for key in ("time", "max_ms"))
+    if not len(times):
+        return [page.facts(facts)]
+    label = "lateness" if len(times) == paced["instants"] else "worst lateness of each interval"
+    line = plots.Line(label, "ms", times, worst, whole=False, held=True, synthetic=False)
+    figure = plots.stacked([[line]], axis)
+    figure["layout"]["title"] = "Lateness: how long after its deadline each step began"
+    figure["layout"]["yaxis"]["rangemode"] = "tozero"
+    return [page.facts(facts), page.figure(figure, height=_PANEL_HEIGHT)]
+
+
+def _wiring(summary: Summary) -> list[Html]:
+    components = [
+        (c["name"], c["model"], c["kind"], c["step_s"] and format_duration(c["step_s"]), _yes(c["sampled"]))
+        for c in summary["components"]
+    ]
+    links = [(source, target, _yes(mean)) for source, target, mean in whole_arrays(summary["connections"])]
+    return [
+        wiring_diagram(summary["components"], summary["connections"]),
+        page.folded("Components", page.table(("Name", "Model", "Runs as", "Step", "Sampled"), components)),
+        page.folded("Connections", page.table(("From", "To", "Time mean"), links)),
+    ]
+
+
+def _signals(result: Result, axis: TimeAxis) -> list[Html]:
+    summary, drawing = result.summary, plots.draw(result, list(result.units))
+    lines = [line for panel in drawing.panels for line in panel]
+    remarks = []
+    if lines:
+        remarks.append("Drag to zoom all time plots, and double-click to go back. Click a name to hide it.")
+        if len(lines[0].values) < summary["rows"]:
+            remarks.append(
+                f"The {summary['rows']:,} rows are thinned to the lowest and highest of each short interval, "
+                "so every peak is kept."
+            )
+    elif not drawing.text:
+        remarks.append("No rows were recorded." if result.units else "No signals were recorded.")
+    blocks = [page.paragraph(" ".join(remarks))] if remarks else []
+    if drawing.surplus:
+        text = (
+            f"{len(drawing.surplus):,} of the {len(result.units):,} signals are not plotted: "
+            f"{_some(drawing.surplus)}. They are in results.parquet, and result.plot() draws those you name."
+        )
+        blocks.append(page.banner(text, "note"))
+    for panel in drawing.panels:
+        figure = plots.stacked([panel], axis)
+        figure["layout"] |= {"title": plots.as_text(_title(panel)), "shapes": _event_marks(summary, axis)}
+        blocks.append(page.figure(figure, _PANEL_BYTES, _PANEL_HEIGHT))
+    if drawing.text:
+        blocks.append(page.paragraph(f"Text is not plotted: {_some(drawing.text)}."))
+    ranges = [(line.label, line.unit, *line.limits, float(line.values[-1])) for line in lines]
+    columns = ("Signal", "Unit", "Lowest", "Highest", "Last")
+    return [*blocks, page.folded("Lowest, highest and last recorded values", page.table(columns, ranges))]
+
+
+def _title(panel: Sequence[plots.Line]) -> str:
+    if len(panel) == 1:
+        return _with_unit(panel[0].label, panel[0].unit)
+    if panel[0].unit:
+        return f"Signals in {panel[0].unit}"
+    return "States and counts" if panel[0].whole else "Signals without a unit"
+
+
+def _event_marks(summary: Summary, axis: TimeAxis) -> list[dict[str, Any]]:
+    times = {event[key] for event in summary["events"] for key in ("at_s", "until_s")} - {None}
+    inside = sorted(time for time in times if summary["start_s"] <= time <= summary["time_s"])
+    line = {"color": "#66737f", "width": 1, "dash": "dot"}
+    return [
+        {"type": "line", "x0": x, "x1": x, "yref": "paper", "y0": 0, "y1": 1, "line": line}
+        for x in axis.positions(inside if len(inside) <= _MARKED_EVENTS else [])
+    ]
+
+
+def _events(summary: Summary, axis: TimeAxis) -> Html:
+    rows = [
+        (
+            axis.moment(event["at_s"]),
+            "the end" if event["until_s"] is None else axis.moment(event["until_s"]),
+            event["target"],
+            event["action"],
+            format_duration(event["value"]) if event["action"] == "delay" else event["value"],
+        )
+        for event in summary["events"]
+    ]
+    marked = "Dotted lines mark these times in the signals' plots" if _event_marks(summary, axis) else ""
+    return page.table(("From", "Until", "Target", "Action", "Value"), rows, marked)
+
+
+def _provenance(summary: Summary) -> list[Html]:
+    data = [(d["signal"], d["source"] or None, _yes(d["synthetic"])) for d in summary["data"]]
+    run = {
+        "started": summary["started"],
+        "coupling": summary["coupling"],
+        "runner": summary["runner"],
+        "a row every": format_duration(summary["every_s"]) if summary["every_s"] else None,
+        **summary["versions"],
+    }
+    hashes = [(name, page.tag("code", digest)) for name, digest in summary["inputs"].items()]
+    return [
+        page.table(("Signal", "Source", "Synthetic"), data, "Data"),
+        page.listing(run, "Run and versions"),
+        page.folded("Parameters", page.listing({n: _exact(v) for n, v in summary["parameters"].items()})),
+        page.folded("Every output at the end", page.listing(summary["final"])),
+        page.folded("Hashes of the inputs", page.table(("Input", "SHA-256"), hashes)),
+    ]
+
+
+def _exact(value: object) -> object:
+    return f"{value:.15g}" if isinstance(value, float) else value
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return name if unit in ("", "1") else f"{name} ({unit})"
+
+
+def _yes(flag: bool) -> str:
+    return "yes" if flag else "no"
+
+
+def _some(names: Sequence[str], count: int = 6) -> str:
+    if len(names) > count:
+        return f"{', '.join(names[:count])} and {len(names) - count:,} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
