@@ -28,7 +28,10 @@ class PerfectForesight(HybridSite):
     def step(self, t: float, dt: float) -> None:
         if not self._rows:
             self._at_start = Stores(self)
-        self._rows.append((dt / 3600, self.load, sum(self.renewable), self.price / 1000, self.grid_limit))
+        hours, inputs = dt / 3600, (self.load, sum(self.renewable), self.price / 1000, self.grid_limit)
+        if self._rows and self._rows[-1][1:] == inputs:  # steps that are alike are one, with the same optimum
+            hours += self._rows.pop()[0]
+        self._rows.append((hours, *inputs))
         self.solved = self.time_left <= dt * (1 + 1e-6)
         if self.solved:
             self._look_back()

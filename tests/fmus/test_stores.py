@@ -1,12 +1,13 @@
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import solve_ivp
 
-from cosim import SetupError
+from cosim import Series, SetupError, System, Table
 from cosim.model import initialize
 from fmus.flow_battery import FlowBattery
 from fmus.kinetic_battery import KineticBattery
@@ -141,3 +142,16 @@ def test_published_limits_can_be_kept_up_for_the_horizon_and_not_exceeded(kind, 
         [limit] * parts, abs=1e-6
     )
     assert after(started(kind(initial_soc=soc)), sign * 1e4).power == approx(limit)
+
+
+@pytest.mark.parametrize("kind", STORES)
+def test_the_native_fmu_gives_the_numbers_of_the_class(kind):
+    powers = np.random.default_rng(0).normal(0, started(kind()).rated_power / 2, 100)
+    system = System(step="1h")
+    system.add("table", Table([Series("power", 3600.0 * np.arange(100), powers, "kW")]))
+    for name, native in {"c": True, "python": False}.items():
+        system.add(name, kind(), native=native)
+        system.connect("table.power", f"{name}.setpoint")
+    rows = system.run(stop="99h").to_pandas()
+    assert rows["c.soc"].nunique() > 50
+    assert list(rows["c.soc"]) == list(rows["python.soc"])

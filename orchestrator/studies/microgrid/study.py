@@ -52,6 +52,11 @@ class Microgrid(Study):
         wind = weather(Calendar.of(given), "miami")["wind"]
         return {"wind": replace(wind, seconds=wind.seconds[:-1], values=wind.values[:-1])}
 
+    def span(self, data: Mapping[str, Series]) -> tuple[float, float] | None:
+        """The data's whole hours."""
+        begin, hours = data["wind"].begin, (data["wind"].end - data["wind"].begin) // HOUR
+        return (begin, begin + hours * HOUR) if hours else None
+
     def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
         wind = data["wind"].resample(HOUR, origin=begin)
         log.info("Both wind forecasts are synthetic: the wind of each day with a seeded error added.")
@@ -70,7 +75,7 @@ class Microgrid(Study):
         for name in (f"{case}_promise" for case in CASES):
             if turbine and type(components.get(name)) is type(turbine):
                 vars(components[name]).update(vars(turbine))
-            else:
+            elif turbine:
                 log.warning("%s is another model than turbine, so their power curves may differ.", name)
 
     def figures(self, result: Result) -> Mapping[str, float]:
@@ -144,5 +149,5 @@ def error_histogram(result: Result) -> "Figure":
     return figure.update_layout(
         title="Distribution of the synthetic forecast error",
         xaxis_title="Actual less forecast power (kW)",
-        yaxis={"title": "Share of the time (%)", "type": "log"},
+        yaxis={"title": "Share of the time (%)", "type": "log", "dtick": 1},
     )

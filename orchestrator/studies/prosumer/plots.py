@@ -70,7 +70,7 @@ def last_week(result: Result, signals: list[str]) -> "Figure":
     figure = go.Figure()
     for name, (colour, parts, is_late) in SOURCES.items():
         total = rows[list(parts)].sum(axis=1).to_numpy() * (-1 if name == "Dump load" else 1)
-        if total.any():
+        if (abs(total) > 1e-6).any():
             power = total[1:] if is_late else total[:-1]
             figure.add_bar(x=time, y=power, name=name, marker={"color": colour, "line_width": 0})
     load = rows["site.load"].to_numpy()[:-1]

@@ -81,14 +81,17 @@ class Prosumer(Study):
             for role, series in prosumer_data(calendar).items()
         }
 
+    def span(self, data: Mapping[str, Series]) -> tuple[float, float] | None:
+        """The whole hours that all series cover."""
+        begin, end = max(one.begin for one in data.values()), min(one.end for one in data.values())
+        return (begin, end - (end - begin) % HOUR) if end - begin >= HOUR else None
+
     def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
         scaled = dict(data)
         for role, mean in {"load": self.mean_load, "wind": self.mean_wind}.items():
             if self.rescale and mean:
                 scaled[role] = rescaled(data[role], mean)
-        hourly = [series.resample(HOUR, origin=begin) for series in scaled.values()]
-        yield from hourly
-        end = min(end, *(series.end for series in hourly))  # a broken last hour of data is dropped
+        yield from (series.resample(HOUR, origin=begin) for series in scaled.values())
 
         calendar = self.calendar(data)
         if calendar.dated:

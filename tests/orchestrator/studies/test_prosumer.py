@@ -136,6 +136,21 @@ def test_a_shorter_step_for_the_plant_changes_nothing(rule):
     assert run(step="15min").kpis == approx(rule.kpis, abs=1e-6)
 
 
+def test_the_bound_holds_at_a_step_that_skips_hours():
+    check_physics_and_bound(run(step="150min"))
+
+
+def test_a_snapshot_of_the_mpc_goes_on_alike():
+    with load(MPC).start() as sim:
+        sim.advance("30h")
+        snapshot, ends = sim.snapshot(), []
+        for _ in range(2):
+            sim.advance("12h")
+            ends.append((sim["grid.purchases"], sim["hydro.soc"]))
+            sim.restore(snapshot)
+    assert ends[0] == ends[1]
+
+
 def test_the_balance_catches_a_store_that_is_wired_wrongly():
     scenario = load({"grid.supply": [0.0] * 5})
     scenario.system.connect("hydro.power", "grid.supply[4]", gain=0.1)
