@@ -153,5 +153,5 @@ def test_the_native_fmu_gives_the_numbers_of_the_class(kind):
         system.add(name, kind(), native=native)
         system.connect("table.power", f"{name}.setpoint")
     rows = system.run(stop="99h").to_pandas()
-    assert rows["c.soc"].nunique() > 50
+    assert rows["c.power"].min() < 0 < rows["c.power"].max()
     assert list(rows["c.soc"]) == list(rows["python.soc"])
