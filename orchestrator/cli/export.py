@@ -1,44 +1,80 @@
-"""`cosim export`: write a model as an FMU."""
+"""`cosim export`: write a model as an FMU, or a scenario as an SSP."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from cosim.errors import CosimError, SetupError, explain
+from orchestrator import load_scenario
+from orchestrator.cli.scenario_flags import with_scenario_flags
+from orchestrator.loading import load_model
 
 app = typer.Typer()
 
 
 @app.command()
+@with_scenario_flags
 def export(
-    model: Annotated[str, typer.Argument(help="FILE.py:Class, or a name such as fmus.LiIonBattery.")],
+    target: Annotated[
+        str,
+        typer.Argument(help="A model (FILE.py:Class, fmus.LiIonBattery), or a scenario or a study's name."),
+    ],
+    changes: dict[str, Any],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The file to write. Default: Class.fmu.")
+        Path | None,
+        typer.Option("--output", "-o", help="The .fmu or .ssp to write. Default: Class.fmu or NAME.ssp."),
     ] = None,
     python: Annotated[
         bool, typer.Option("--python", help="Keep the model in Python: any class, but the FMU needs Python.")
     ] = False,
-    fmi: Annotated[int, typer.Option(metavar="2|3", help="The version of FMI.")] = 2,
+    fmi: Annotated[int, typer.Option(metavar="2|3", help="The version of FMI, for a model.")] = 2,
     platform: Annotated[
         list[str] | None,
         typer.Option(help="linux, windows, macos, aarch64-linux or all; repeatable. Default: this machine."),
     ] = None,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A start value; repeatable.")
-    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a model as a co-simulation FMU: by default native, translated to C."""
-    from cosim.errors import CosimError, SetupError, explain
-    from cosim.export import export_fmu
-    from orchestrator.loading import load_model, parse_assignments
+    """Write a model as a co-simulation FMU, by default native, or a scenario as an SSP.
 
-    cls, values = load_model(model, Path()), parse_assignments(settings or [])
+    For a model, --set NAME=VALUE gives a start value. The other scenario flags are for an SSP.
+    """
+    options: dict[str, Any] = {"platforms": platform or (), "overwrite": overwrite}
+    if _is_scenario(target) or (output and output.suffix.lower() == ".ssp"):
+        if python or fmi != 2:
+            raise SetupError("--python and --fmi are for a model. An SSP gets FMI 2, native where it can be.")
+        _export_scenario(target, changes, output, options)
+    else:
+        _export_model(target, changes, output, {**options, "python": python, "fmi": fmi})
+
+
+def _is_scenario(target: str) -> bool:
+    """A model's name has a dot before its class, or a colon."""
+    name = Path(target).name
+    return name.lower().endswith((".toml", ".ssp", ".ssd")) or not {".", ":"} & set(name)
+
+
+def _export_scenario(
+    target: str, changes: dict[str, Any], output: Path | None, options: dict[str, Any]
+) -> None:
+    from orchestrator.ssp import export_ssp
+
+    scenario = load_scenario(target, **changes)
+    path = export_ssp(scenario, output or Path(f"{scenario._context.name}.ssp"), **options)
+    typer.echo(f"Wrote {path}")
+
+
+def _export_model(spec: str, changes: dict[str, Any], output: Path | None, options: dict[str, Any]) -> None:
+    from cosim.export import export_fmu
+
+    if any(value for name, value in changes.items() if name != "set"):
+        raise SetupError("Of the scenario flags, an FMU takes only --set. For a system, write -o FILE.ssp.")
+    cls = load_model(spec, Path())
     try:
-        instance = cls(**values)
+        instance = cls(**changes["set"])
     except CosimError:
         raise
     except Exception as error:
-        raise SetupError(f"{model} cannot be created: {explain(error)}") from error
-    target = output or Path(f"{cls.__name__}.fmu")
-    export_fmu(instance, target, python=python, fmi=fmi, platforms=platform or (), overwrite=overwrite)
-    typer.echo(f"Wrote {target} ({'Python' if python else 'native'}, FMI {fmi}.0)")
+        raise SetupError(f"{spec} cannot be created: {explain(error)}") from error
+    path = export_fmu(instance, output or Path(f"{cls.__name__}.fmu"), **options)
+    typer.echo(f"Wrote {path} ({'Python' if options['python'] else 'native'}, FMI {options['fmi']}.0)")

@@ -1,0 +1,70 @@
+"""An FMU's variables as SSP names them, where an FMI 3 array is one variable with a shape."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from cosim.component import Variable
+from cosim.fmi.package import open_package
+from cosim.fmi.parameters import checked_starts
+from cosim.fmi.safe_xml import parse_xml
+
+
+class Ports:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._package = open_package(path)
+        self._sizes: dict[str, int] = {}
+        self.manifest, self.variables = self._package.manifest, self._package.variables
+
+    def resize(self, parameters: Mapping[str, Any]) -> None:
+        """Give the arrays the sizes that the structural ones among `parameters` ask for."""
+        slots = self.variables.slots
+        self._sizes = self.checked(
+            {n: v for n, v in parameters.items() if n in slots and slots[n].structural}
+        )
+        if self._sizes:
+            self.variables = self._package.resized(self._sizes)
+            vars(self).pop("_arrays", None)
+
+    def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        return checked_starts(self.path.name, self.variables, parameters, self.manifest.native)
+
+    def scalars(self, name: str) -> list[Variable]:
+        """The variable of that name, or the elements of that array; empty if there is neither."""
+        found = self.variables.scalars.get(name)
+        return [found] if found else self._arrays.get(name, [])
+
+    def shape(self, name: str) -> list[int]:
+        """Empty for all but FMI 3 arrays."""
+        if name not in self._declared:
+            return []
+        return [
+            int(dimension.get("start") or self._extent(dimension.get("valueReference")))
+            for dimension in self._declared[name].iterfind("Dimension")
+        ]
+
+    def _extent(self, reference: str | None) -> int:
+        name = next(name for name, one in self._declared.items() if one.get("valueReference") == reference)
+        return int(self._sizes.get(name, self.variables.scalars[name].start))
+
+    @cached_property
+    def _arrays(self) -> dict[str, list[Variable]]:
+        arrays: dict[str, list[Variable]] = {}
+        for variable in self.variables.scalars.values():
+            if variable.array:
+                arrays.setdefault(variable.array, []).append(variable)
+        return arrays
+
+    @cached_property
+    def _declared(self) -> dict[str, Element]:
+        if self.manifest.version < 3:
+            return {}
+        root = parse_xml(self._package.archive.read("modelDescription.xml"), str(self.path))
+        return {
+            named.get("name", ""): element
+            for element in root.iterfind("ModelVariables/*")
+            for named in (element, *element.iterfind("Alias"))
+        }
