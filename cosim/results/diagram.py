@@ -12,7 +12,8 @@ from cosim.results.page import Html, clipped, paragraph, tag
 
 MAX_BOXES = 30
 _MAX_LINES = 150
-_COLUMN_GAP = 44
+_PAGE_WIDTH = 1140
+_NARROWEST_GAP, _WIDEST_GAP = 44, 150
 _MARGIN = 20
 _SMALLEST_SCALE = 0.72  # a diagram that would have to shrink further scrolls instead
 _KEY = {"data": "data", "sampled": "sampled: outputs apply at once", "continuous": "steps over an interval"}
@@ -30,7 +31,7 @@ class _Box:
 
     @property
     def width(self) -> float:
-        return 18 + max(8.6 * len(self.name), 6.7 * len(self.model), 6.7 * len(self.step), 50)
+        return 18 + max(9.3 * len(self.name), 6.7 * len(self.model), 6.7 * len(self.step), 50)
 
 
 def wiring_diagram(components: Sequence[Record], connections: Sequence[Record]) -> Html:
@@ -112,9 +113,10 @@ def _svg(boxes: Mapping[str, _Box], carried: Mapping[Edge, list[str]]) -> Html:
     widths = [0.0] * (max(layout.column.values()) + 1)
     for name, box in boxes.items():
         widths[layout.column[name]] = max(widths[layout.column[name]], box.width)
-    lefts = list(accumulate((width + _COLUMN_GAP for width in widths), initial=0.0))
+    gap = min(max((_PAGE_WIDTH - sum(widths)) / len(widths), _NARROWEST_GAP), _WIDEST_GAP)
+    lefts = list(accumulate((width + gap for width in widths), initial=0.0))
     sides = {place: (lefts[i], lefts[i] + widths[i]) for place, i in layout.column.items()}
-    width = round(lefts[-1] - _COLUMN_GAP + 4)
+    width = round(lefts[-1] - gap + 4)
     height = round(max(y + BOX_HEIGHT / 2 * (place in boxes) for place, y in layout.y.items()) + _MARGIN + 8)
     arrow = tag(
         "marker",

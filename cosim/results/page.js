@@ -36,7 +36,8 @@ async function zoomTogether(source, change) {
 async function drawAll() {
   for (const plot of document.querySelectorAll("div.plot")) {
     const { data, layout } = JSON.parse(plot.nextElementSibling.textContent, withDates);
-    await Plotly.newPlot(plot, data, layout, CONFIG);
+    const filename = plot.previousElementSibling.textContent || "plot";
+    await Plotly.newPlot(plot, data, layout, { ...CONFIG, toImageButtonOptions: { filename, scale: 2 } });
     // A legend of many rows makes the figure taller, and not its curves flatter.
     const extra = Math.round((plot.querySelector(".legend .bg")?.getBBox().height ?? 0) - 30);
     if (extra > 0 && !layout.legend2) await Plotly.relayout(plot, { height: layout.height + extra });

@@ -114,7 +114,7 @@ def folded(label: str, *blocks: Html) -> Html:
     return tag("details", tag("summary", label), *blocks) if any(blocks) else Html()
 
 
-def figure(plot: "Figure | Mapping[str, Any]", max_bytes: int = 1_000_000, height: int = 380) -> Html:
+def figure(plot: "Figure | Mapping[str, Any]", max_bytes: int = 1_000_000, height: int = 350) -> Html:
     """A plotly figure in the page's style. Its lines are decimated to fit, and else it is left out."""
     title, encoded = fitted(plot, max_bytes, height)
     if encoded is None:

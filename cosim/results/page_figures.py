@@ -3,6 +3,7 @@
 import base64
 import json
 from collections.abc import Mapping
+from datetime import datetime
 from html import unescape
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +17,11 @@ from cosim.results.plots_style import LEGEND_ON_TOP, TEMPLATE
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+_EPOCH = datetime(1970, 1, 1)
 _FEWEST_POINTS = 400
 _MARKUP_KEYS = ("hovertemplate", "texttemplate", "operation")  # where < and > are plotly's own syntax
 # Equal side margins line up the time axes of a page's plots.
-_MARGIN = {"l": 64, "r": 16, "t": 8, "b": 24}
+_MARGIN = {"l": 76, "r": 28, "t": 8, "b": 24}
 
 
 def fitted(figure: "Figure | Mapping[str, Any]", max_bytes: int, height: int) -> tuple[str, str | None]:
@@ -28,6 +30,7 @@ def fitted(figure: "Figure | Mapping[str, Any]", max_bytes: int, height: int) ->
         traces, layout = list(figure.get("data", ())), dict(figure.get("layout", {}))
     else:
         traces, layout = [trace.to_plotly_json() for trace in figure.data], figure.layout.to_plotly_json()
+    traces = [{**trace, "x": _wall_clock(trace["x"])} if "x" in trace else trace for trace in traces]
     title = layout.pop("title", "")  # a caption wraps in a narrow window, and plotly's title does not
     title = unescape(title.get("text", "") if isinstance(title, Mapping) else title)
     layout = {"height": height, **layout, "template": TEMPLATE, "margin": _MARGIN, "width": None}
@@ -42,6 +45,14 @@ def fitted(figure: "Figure | Mapping[str, Any]", max_bytes: int, height: int) ->
         if len(text) <= max_bytes or points == _FEWEST_POINTS:
             return title, text if len(text) <= max_bytes else None
         points = max(int(0.9 * points * max_bytes / len(text)), _FEWEST_POINTS)
+
+
+def _wall_clock(values: Any) -> Any:
+    """Date objects as one array of what their own clocks show, which is also how plotly reads them."""
+    if not len(values) or isinstance(values, Mapping) or not all(isinstance(v, datetime) for v in values):
+        return values
+    seconds = [(v.replace(tzinfo=None) - _EPOCH).total_seconds() for v in values]
+    return np.rint(np.array(seconds) * 1e3).astype("datetime64[ms]")
 
 
 def _is_line(trace: Mapping[str, Any]) -> bool:

@@ -83,8 +83,8 @@ def plot_signals(result: Result, patterns: Sequence[str]) -> "Figure":
 
 
 def draw(result: Result, signals: Sequence[str]) -> Drawing:
-    first = next(result.parts(signals), None)
-    if first is None or not len(first):
+    first = next(filter(len, result.parts(signals)), None)
+    if first is None:
         return Drawing([], [], [])
     units, summary = result.units, result.summary
     types = {field.name: str(field.type) for field in first.schema}
@@ -170,7 +170,7 @@ def _some_of_each_unit(signals: Sequence[str], units: dict[str, str]) -> set[str
 
 
 def _panels(lines: Sequence[Line]) -> list[list[Line]]:
-    """Lines by unit and scale, in the order they were named, and no more to a panel than there are colours."""
+    """Lines by unit and scale, in the order named, and no more to a panel than there are colours."""
     largest_level: dict[str, float] = {}
     for line in lines:
         if not line.only_rises:

@@ -15,6 +15,9 @@ _AXIS = {
     "zerolinecolor": "#c5ccd4",
     "zerolinewidth": 1,
     "automargin": True,
+    "ticklabelstandoff": 4,
+    "exponentformat": "power",
+    "minexponent": 6,
     "title": {"standoff": 8, "font": {"size": 12}},
 }
 TEMPLATE: dict[str, Any] = {
@@ -25,7 +28,7 @@ TEMPLATE: dict[str, Any] = {
         "plot_bgcolor": "white",
         "hoverlabel": {"namelength": -1},
         "xaxis": {**_AXIS, "showline": True, "zeroline": False},
-        "yaxis": {**_AXIS, "exponentformat": "power", "minexponent": 6, "separatethousands": True},
+        "yaxis": {**_AXIS, "separatethousands": True},
     },
     "data": {"scatter": [{"line": {"width": 1.4}}]},
 }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cosim.series.zones import format_moment, zone_named
+from cosim.series.zones import zone_named
 
 _DAY = 86400
 _QUARTER_HOUR = 900  # clocks change only on these
@@ -18,16 +18,16 @@ _LAST_DATE_S = 250e9  # shortly before the year 10000
 
 class TimeAxis:
     def __init__(self, summary: Mapping[str, Any]) -> None:
-        self._zone: str | None = summary["timezone"]
+        self.zone: str | None = summary["timezone"]
         self._origin: float | None = None
         self._unit = 3600 if summary["time_s"] > _HOURS_FROM_S else 1
         self.title = "Time (h)" if self._unit == 3600 else "Time (s)"
         if summary["origin"] and not 0 < summary["every_s"] < _FINEST_DATE_S:
             origin = datetime.fromisoformat(summary["origin"]).timestamp()
             if origin + summary["time_s"] < _LAST_DATE_S:
-                self._origin, self.title = origin, f"Time ({self._zone})" if self._zone else "Time"
+                self._origin, self.title = origin, f"Time ({self.zone})" if self.zone else "Time"
                 span = origin + summary["start_s"], origin + summary["time_s"]
-                self._changes, self._offsets = _clock_changes(zone_named(self._zone), *span)
+                self._changes, self._offsets = _clock_changes(zone_named(self.zone), *span)
 
     @property
     def dated(self) -> bool:
@@ -45,7 +45,7 @@ class TimeAxis:
     def moment(self, seconds: float) -> str:
         if self._origin is None:
             return f"{seconds / self._unit:.9g} {'h' if self._unit == 3600 else 's'}"
-        return format_moment(self._origin + seconds, self._zone)
+        return str(self.positions([seconds])[0]).replace("T", " ").removesuffix(".000").removesuffix(":00")
 
 
 def _clock_changes(zone: tzinfo, begin: float, end: float) -> tuple[NDArray[Any], NDArray[Any]]:

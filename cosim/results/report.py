@@ -10,6 +10,7 @@ from cosim.duration import format_duration
 from cosim.results import page, plots
 from cosim.results.diagram import whole_arrays, wiring_diagram
 from cosim.results.page import Html
+from cosim.results.plots_style import as_text
 from cosim.results.plots_time import TimeAxis
 from cosim.results.result import Result
 
@@ -18,12 +19,17 @@ if TYPE_CHECKING:
 
 Summary = Mapping[str, Any]
 
-# With plotly.js (5 MB), the signals (under 5 MB) and the capped tables, a report stays under 15 MB.
-_STUDY_PLOTS_BYTES = 3_500_000
-_PANEL_BYTES = 5_000_000
-_PANEL_HEIGHT = 270
+# With plotly.js (5 MB), these and the capped tables, a report stays under 15 MB.
+_STUDY_PLOTS_BYTES = 3_000_000
+_SIGNALS_BYTES = 5_000_000
+_PANEL_HEIGHT = 200
+_HEIGHT_A_LINE = 14
 _MARKED_EVENTS = 20
 _FINAL_VALUES_IN_FRONT = 36
+_HOW_TO_ZOOM = (
+    "Drag to zoom all time plots, and double-click to go back. "
+    "In a legend, click a name to hide it, or double-click to see it alone."
+)
 
 
 def write_report(result: Result, path: Path, figures: Sequence["Figure"] = ()) -> None:
@@ -51,6 +57,7 @@ def _lead(summary: Summary, axis: TimeAxis) -> list[Html]:
                 "Status": summary["status"],
                 "From": axis.moment(summary["start_s"]),
                 "To": reached,
+                **({"Time zone": axis.zone} if axis.dated and axis.zone else {}),
                 "Simulated": format_duration(round(summary["time_s"] - summary["start_s"], 9)),
                 "Steps": summary["steps"],
                 "Rows": summary["rows"],
@@ -68,7 +75,7 @@ def _lead(summary: Summary, axis: TimeAxis) -> list[Html]:
         blocks.append(page.banner(f"\n{reason}" if reason else "", "error", heading))
     if synthetic := [entry["signal"] for entry in summary["data"] if entry["synthetic"]]:
         verb = "is" if len(synthetic) == 1 else "are"
-        text = f"{_some(synthetic)} {verb} made up, not measured. The results rest on that."
+        text = f"{_some(synthetic)} {verb} generated, not measured."
         blocks.append(page.banner(text, "note", "Synthetic data."))
     if warnings := summary["warnings"]:
         count = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
@@ -112,12 +119,11 @@ def _real_time(summary: Summary, axis: TimeAxis) -> list[Html]:
     times, worst = (np.array(paced["lateness"][key], dtype=float) for key in ("time", "max_ms"))
     if not len(times):
         return [page.facts(facts)]
-    label = "lateness" if len(times) == paced["instants"] else "worst lateness of each interval"
-    line = plots.Line(label, "ms", times, worst, whole=False, held=True, synthetic=False)
-    figure = plots.stacked([[line]], axis)
-    figure["layout"]["title"] = "Lateness: how long after its deadline each step began"
-    figure["layout"]["yaxis"]["rangemode"] = "tozero"
-    return [page.facts(facts), page.figure(figure, height=_PANEL_HEIGHT)]
+    line = plots.Line("lateness", "ms", times, worst, whole=False, held=True, synthetic=False)
+    title = "Lateness: how long after its deadline each step began"
+    if len(times) < paced["instants"]:
+        title += ", the worst of each short interval"
+    return [page.facts(facts), _panel([line], title, _SIGNALS_BYTES, summary, axis)]
 
 
 def _wiring(summary: Summary) -> list[Html]:
@@ -138,7 +144,7 @@ def _signals(result: Result, axis: TimeAxis) -> list[Html]:
     lines = [line for panel in drawing.panels for line in panel]
     remarks = []
     if lines:
-        remarks.append("Drag to zoom all time plots, and double-click to go back. Click a name to hide it.")
+        remarks.append(_HOW_TO_ZOOM)
         if len(lines[0].values) < summary["rows"]:
             remarks.append(
                 f"The {summary['rows']:,} rows are thinned to the lowest and highest of each short interval, "
@@ -154,14 +160,25 @@ def _signals(result: Result, axis: TimeAxis) -> list[Html]:
         )
         blocks.append(page.banner(text, "note"))
     for panel in drawing.panels:
-        figure = plots.stacked([panel], axis)
-        figure["layout"] |= {"title": plots.as_text(_title(panel)), "shapes": _event_marks(summary, axis)}
-        blocks.append(page.figure(figure, _PANEL_BYTES, _PANEL_HEIGHT))
+        size = _SIGNALS_BYTES * len(panel) // len(lines)
+        blocks.append(_panel(panel, _title(panel), size, summary, axis))
     if drawing.text:
         blocks.append(page.paragraph(f"Text is not plotted: {_some(drawing.text)}."))
     ranges = [(line.label, line.unit, *line.limits, float(line.values[-1])) for line in lines]
     columns = ("Signal", "Unit", "Lowest", "Highest", "Last")
     return [*blocks, page.folded("Lowest, highest and last recorded values", page.table(columns, ranges))]
+
+
+def _panel(lines: Sequence[plots.Line], title: str, size: int, summary: Summary, axis: TimeAxis) -> Html:
+    figure = plots.stacked([lines], axis)
+    figure["layout"] |= {
+        "title": as_text(title),
+        "showlegend": len(lines) > 1,
+        "shapes": _event_marks(summary, axis),
+    }
+    if axis.dated:
+        del figure["layout"]["xaxis"]["title"]  # the top of the page names the zone
+    return page.figure(figure, size, _PANEL_HEIGHT + _HEIGHT_A_LINE * len(lines))
 
 
 def _title(panel: Sequence[plots.Line]) -> str:
