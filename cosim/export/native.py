@@ -1,10 +1,13 @@
 """Native FMUs: the translated model, the shared FMI shell, and their binaries."""
 
+import copy
 import importlib.util
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
+from weakref import WeakKeyDictionary, ref
 
 from cosim.component import Description, Variable
 from cosim.errors import SetupError
@@ -19,6 +22,9 @@ _HERE = Path(__file__).parent
 _FLAGS = {float: "REAL", int: "INTEGER", bool: "BOOLEAN"}
 # FMI 2 names only Intel platforms. FMPy and others look for the rest under FMI 3's names.
 _FMI2_FOLDERS = {"x86_64-linux": "linux64", "x86_64-windows": "win64", "x86_64-darwin": "darwin64"}
+_remembered: ContextVar[WeakKeyDictionary[type, dict[object, Path | SetupError]] | None] = ContextVar(
+    "remembered", default=None
+)
 
 
 def cached_fmu(model: Model) -> Path:
@@ -27,9 +33,46 @@ def cached_fmu(model: Model) -> Path:
     Its starts are the declared defaults, so the caller sets every variable before initialisation.
     Raises NotTranslatable or NoCompiler.
     """
-    translation, description = translate(model), describe(model)
+    remembered, description = _remembered.get(), describe(model)
     if fault := too_large(description, 2):
         raise NotTranslatable(fault)
+    if remembered is None:
+        return _cached_fmu(model, description)
+    by_shape, shape = remembered.setdefault(type(model), {}), _shape(model, {})
+    if shape not in by_shape:
+        try:
+            by_shape[shape] = _cached_fmu(model, description)
+        except (NotTranslatable, compiler.NoCompiler) as error:
+            by_shape[shape] = copy.copy(error)  # without its traceback, which would keep the class alive
+    if isinstance(found := by_shape[shape], SetupError):
+        raise copy.copy(found)
+    return found
+
+
+@contextmanager
+def remembering_translations() -> Iterator[None]:
+    """Within this, `cached_fmu` translates a class once. So its code and constants must not change."""
+    token = _remembered.set(WeakKeyDictionary())
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
+
+
+def _shape(value: object, seen: dict[int, int]) -> object:
+    """All that a translation takes from an instance: its attributes, their lengths, and which are shared."""
+    if not isinstance(value, Model | list):
+        return None
+    if id(value) in seen:
+        return "shared", seen[id(value)]
+    seen[id(value)] = len(seen)
+    if isinstance(value, list):
+        return len(value)
+    return ref(type(value)), tuple((name, _shape(inner, seen)) for name, inner in vars(value).items())
+
+
+def _cached_fmu(model: Model, description: Description) -> Path:
+    translation = translate(model)
     defaults = {name: replace(v, start=_default(model, v)) for name, v in description.variables.items()}
     interface, sources = _prepare(model, replace(description, variables=defaults), translation, 2)
     writers = {name: (_HERE / name).read_text("utf-8") for name in ("description.py", "../units.py")}

@@ -1,0 +1,184 @@
+"""A whole sweep: from its checks, through the cases, to the table and the report."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import cosim
+from cosim.duration import Duration, positive_seconds
+from cosim.errors import RunError, SetupError
+from cosim.notes import Notes
+from cosim.results.folder import REPORT, locked
+from orchestrator.documents import STUDIES
+from orchestrator.sweeps import store
+from orchestrator.sweeps.design import SAMPLINGS, Case, make_cases
+from orchestrator.sweeps.files import digests, with_imports
+from orchestrator.sweeps.job import Job, Outcome, read_job
+from orchestrator.sweeps.local import LocalPool, usable_cores
+from orchestrator.sweeps.memory import remembering
+from orchestrator.sweeps.preflight import preflight
+from orchestrator.sweeps.table import CaseTable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger("cosim.sweep")
+
+MAX_WORKERS = 256
+_MOST_SAID = 10  # failures and warnings; the table and the report have the rest
+File = str | os.PathLike[str]
+
+
+class Pool(Protocol):
+    def run(
+        self, job: Job, files: Sequence[Path], cases: Mapping[int, Case], folders: Mapping[int, Path]
+    ) -> Iterator[Outcome]: ...
+
+    def close(self) -> None: ...
+
+
+def sweep(
+    target: File,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    out: File | None = None,
+    cases: Any = None,
+    samples: int | None = None,
+    sampling: str = SAMPLINGS[0],
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    send: Iterable[File] = (),
+    time_limit: Duration | None = None,
+    keep: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+    **changes: Any,
+) -> "pd.DataFrame":
+    """Run a scenario for each case, as `cosim sweep` does, and return the table of cases.csv.
+
+    `vary` gives each parameter a list, a frozen scipy distribution, or text as after --vary. `cases` is a
+    file, a frame or a list of dictionaries. `progress` is told the cases that have ended, and their total.
+    Other keywords are those of `load_scenario`. A case that fails has the status "failed": nothing is raised.
+    """
+    folder = None if out is None else Path(out)
+    if folder:
+        store.refuse_loss(folder, overwrite, resume)
+    elif keep or resume:
+        raise SetupError(f"{'keep' if keep else 'resume'} needs the sweep's folder. Give it with --out.")
+    with Notes().listening() as notes, ExitStack() as stack:
+        documents = list[Path]()
+        job = read_job(target, changes, documents)
+        names, listed = make_cases(vary or {}, cases, samples, sampling, seed, job.reading)
+        pool = stack.enter_context(closing(_pool(workers, scheduler, time_limit, len(listed))))
+        with remembering():
+            found = preflight(job, names, listed)
+        files = with_imports([*documents, *found.files, *_existing(send)])
+        code = [str(file) for file in files if file.suffix == ".py" and not file.is_relative_to(STUDIES)]
+        job, hashes = replace(job, code=code), digests([*files, *dict.fromkeys(found.sources)])
+        state = None
+        if folder:
+            store.refuse_inputs_within(folder, [*files, *([Path(cases)] if _is_path(cases) else [])])
+            stack.enter_context(locked(folder))
+            store.refuse_loss(folder, overwrite, resume)
+            inputs = hashes | _settings(changes, listed, keep)
+            state = stack.enter_context(closing(store.Store(folder, job.name, len(listed), inputs, resume)))
+        ended = state.outcomes if state else {}
+        missing = {number: case for number, case in enumerate(listed, 1) if number not in ended}
+        if ended:
+            log.info("%s of the %s cases have been run already.", f"{len(ended):,}", f"{len(listed):,}")
+        folders = {number: store.case_folder(folder, number) for number in missing} if folder and keep else {}
+        say = _Messenger(notes)
+        try:
+            for outcome in pool.run(job, files, missing, folders) if missing else ():
+                if state:
+                    state.add(outcome)
+                ended[outcome.case] = outcome
+                say(outcome)
+                if progress:
+                    progress(len(ended), len(listed))
+        except (RunError, KeyboardInterrupt):
+            if folder:
+                log.warning(
+                    "%d of %d cases are saved in %s. Go on with --resume.", len(ended), len(listed), out
+                )
+            raise
+        pool.close()
+        if digests([*files, *dict.fromkeys(found.sources)]) != hashes:
+            log.warning(
+                "The sweep's files changed while it ran, so its cases may differ in them. Run it again."
+            )
+        table = CaseTable.of(names, listed, ended)
+        if folder:
+            table.write(folder / store.TABLE)
+        if folder and report:
+            from orchestrator.sweeps.report import write_report
+
+            write_report(folder / REPORT, job.name, table, found.units, notes.texts(warnings=False))
+    return table.to_pandas()
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _pool(workers: int | None, scheduler: str | None, time_limit: Duration | None, count: int) -> Pool:
+    limit = None if time_limit is None else float(positive_seconds(time_limit, "--time-limit"))
+    if scheduler is None:
+        if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):
+            raise SetupError(f"--workers: give a whole number from 1 to {MAX_WORKERS}, not {workers!r}.")
+        return LocalPool(min(workers or usable_cores(), count), limit)
+    if workers is not None:
+        raise SetupError(
+            "--workers counts local processes. With --scheduler, the cluster's workers are used."
+        )
+    try:
+        from orchestrator.sweeps.cluster import ClusterPool
+    except ImportError:
+        raise SetupError("--scheduler needs Dask. Run: pip install 'cosim-fmi[cluster]'") from None
+    return ClusterPool(scheduler, limit)
+
+
+def _existing(send: Iterable[File]) -> list[Path]:
+    paths = [Path(send)] if isinstance(send, str | os.PathLike) else [Path(file) for file in send]
+    if absent := [path for path in paths if not path.exists()]:
+        raise SetupError(*(f"--send: there is no file {path}. Check the path." for path in absent))
+    return paths
+
+
+def _settings(changes: Mapping[str, Any], cases: Sequence[Case], keep: bool) -> dict[str, str]:
+    """What a resumed sweep must share with the one that it continues, besides its files."""
+    given = {key: value for key, value in changes.items() if value not in (None, {}) and value is not False}
+    parts = {f"--{key}": value for key, value in given.items()}
+    parts |= {"the cases": cases, "--keep": keep, "cosim's version": cosim.__version__}
+    return {
+        name: hashlib.sha256(json.dumps(value, sort_keys=True, default=_as_text).encode()).hexdigest()
+        for name, value in parts.items()
+    }
+
+
+def _as_text(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+class _Messenger:
+    """Tells of the first few failures, and of each new warning."""
+
+    def __init__(self, notes: Notes) -> None:
+        self._said, self._count = set(notes.kept), 0
+
+    def __call__(self, outcome: Outcome) -> None:
+        texts = [f": {text}" for text in outcome.warnings if text not in self._said]
+        for text in [f" failed: {outcome.error}"] if outcome.error else texts:
+            if self._count < _MOST_SAID:
+                self._said |= set(outcome.warnings)
+                self._count += 1
+                log.warning("case %d%s", outcome.case, text)

@@ -1,0 +1,104 @@
+"""Tells a sweep that cannot work from one with some bad cases, before any case runs."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+from cosim.errors import SetupError, collecting
+from cosim.master.checks import check
+from cosim.master.options import RunOptions
+from cosim.master.planner import make_plan
+from orchestrator.sweeps.design import Case
+from orchestrator.sweeps.files import named_file
+from orchestrator.sweeps.job import CaseBuilder, Job, names_data
+
+_MOST_TRIALS = 60
+_FILE_KEYS = ("table", "fmu", "parameters", "model")
+_LIKE_A_FILE = re.compile(r".+\.(py:\w+|[a-z][a-z0-9]{1,6}(#.*)?|FMU|CSV)")
+
+
+@dataclass
+class Findings:
+    files: list[Path] = field(default_factory=list)
+    sources: list[Path] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+
+
+def preflight(job: Job, names: Sequence[str], cases: Sequence[Case]) -> Findings:
+    """Sets up a few cases, until each parameter is in one that is sound. No component is started.
+
+    A fault that all of a parameter's cases share is not in their values, so the sweep is refused.
+    """
+    found, faults = Findings(), list[str]()
+    for name in names:
+        with collecting(faults):
+            found.files += _files_among(job, name, [case[name] for case in cases if name in case])
+    if faults:
+        raise SetupError(*faults)
+    sound: set[str] = set()
+    for name in names:
+        shared: list[str] | None = None
+        for case in () if name in sound else islice(_unlike(name, cases), _MOST_TRIALS):
+            own: list[str] = []
+            with collecting(own):
+                _try(job, case, found)
+                sound |= set(case)
+            shared = own if shared is None else [fault for fault in shared if fault in own]
+            if not own:
+                break
+        if shared:
+            raise SetupError(*shared)
+    return found
+
+
+def _files_among(job: Job, name: str, values: Sequence[object]) -> list[Path]:
+    """The files that a parameter's values name. Where some do, all that look like one must."""
+    texts = {text: named_file(text) for text in dict.fromkeys(v for v in values if isinstance(v, str))}
+    key = name.rpartition(".")[2]
+    names_files = key in _FILE_KEYS or names_data(job, name)
+    files = {text: named[0] for text, named in texts.items() if named and (names_files or named[0].is_file())}
+    missing = [
+        text
+        for text in texts
+        if text not in files and (".py:" in text if key == "model" else _LIKE_A_FILE.fullmatch(text))
+    ]
+    if missing and (names_files or files):
+        raise SetupError(
+            *(f"{name}: there is no file for {text!r}. Check the path." for text in missing[:20])
+        )
+    return list(files.values())
+
+
+def _unlike(name: str, cases: Sequence[Case]) -> Iterator[Case]:
+    """The cases that set a parameter and bring a new value of any, from both ends inwards."""
+    chosen = [case for case in cases if name in case]
+    seen: set[tuple[str, str]] = set()
+    for case in (case for pair in zip(chosen, reversed(chosen), strict=True) for case in pair):
+        values = {(key, repr(value)) for key, value in case.items()}
+        if not values <= seen:
+            seen |= values
+            yield case
+
+
+def _try(job: Job, case: Case, found: Findings) -> None:
+    builder = CaseBuilder(job, case)
+    try:
+        scenario = builder.scenario()
+    finally:
+        found.files += builder.files
+        found.sources += builder.sources
+    setup = check(scenario.system, RunOptions.of(scenario._options), scenario._context)
+    faults: list[str] = []
+    for name in setup.steps:
+        with collecting(faults, f"{name}: "):
+            if setup.nodes[name].component.external:
+                raise SetupError("a sweep cannot use a field device. Put a model in its place with --swap.")
+            setup.nodes[name].component.check()
+            setup.nodes[name].component.fingerprint()  # compiles it once, for all local workers
+    if faults:
+        raise SetupError(*faults)
+    make_plan(setup)
+    for node in setup.nodes.values():
+        found.units |= {f"{node.name}.{key}": one.unit for key, one in node.description.variables.items()}

@@ -1,0 +1,105 @@
+"""A sweep's folder: what it was run on, and each case's outcome as soon as it ends."""
+
+import json
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import RunError, SetupError
+from cosim.results.folder import REPORT, replacing
+from orchestrator.sweeps.job import Outcome
+
+FORMAT = 1
+STATE = "sweep.jsonl"  # a line about the sweep, then a line a case
+TABLE = "cases.csv"
+ROWS = "cases"
+_FILES = (STATE, TABLE, REPORT, ROWS)
+
+
+def read_state(path: Path) -> tuple[dict[str, Any], dict[int, Outcome]]:
+    """The header and the outcomes. A line that a crash cut short is a case that has not been run."""
+    first, *lines = path.read_bytes().split(b"\n")
+    try:
+        header = json.loads(first)
+        if header["format"] > FORMAT:
+            raise SetupError(f"{path} has format {header['format']}, from a newer cosim. Upgrade cosim.")
+        numbers, header["inputs"] = range(1, header["cases"] + 1), dict(header["inputs"])
+    except (ValueError, KeyError, TypeError):
+        raise SetupError(f"{path} is damaged. Start anew with --overwrite or another --out.") from None
+    outcomes = {}
+    for line in lines:
+        with suppress(ValueError, TypeError):
+            if (outcome := Outcome(**json.loads(line))).case in numbers:
+                outcomes[outcome.case] = outcome
+    return header, outcomes
+
+
+def refuse_loss(folder: Path, overwrite: bool, resume: bool) -> None:
+    found = [name for name in _FILES if (folder / name).exists()]
+    if found and not overwrite and not (resume and STATE in found):
+        what = "a sweep. Go on with --resume, choose" if STATE in found else f"{found[0]}. Choose"
+        raise SetupError(f"{folder} already holds {what} another --out, or replace it with --overwrite.")
+
+
+def refuse_inputs_within(folder: Path, inputs: list[Path]) -> None:
+    """A file of cases is often named cases.csv."""
+    ours = [(folder / name).resolve() for name in _FILES]
+    for path in inputs:
+        if any(path.resolve().is_relative_to(own) for own in ours):
+            raise SetupError(f"The sweep reads {path}, and would write over it. Choose another --out.")
+
+
+class Store:
+    """Open it while holding the folder's lock."""
+
+    def __init__(self, folder: Path, name: str, count: int, inputs: Mapping[str, str], resume: bool) -> None:
+        self._path = folder / STATE
+        self.outcomes: dict[int, Outcome] = {}
+        if resume and self._path.exists():
+            header, self.outcomes = read_state(self._path)
+            _refuse_changes(folder, header["inputs"], inputs)
+        else:
+            _clear(folder)
+        header = {"format": FORMAT, "name": name, "cases": count, "inputs": dict(inputs)}
+        with replacing(self._path, durable=True) as file:
+            file.writelines(map(_line, [header, *map(asdict, self.outcomes.values())]))
+        self._file = self._path.open("ab", buffering=0)
+
+    def add(self, outcome: Outcome) -> None:
+        try:
+            self._file.write(_line(vars(outcome)))
+        except OSError as error:
+            raise RunError(f"Cannot write {self._path}: {error.strerror}. Make room.") from None
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def case_folder(folder: Path, number: int) -> Path:
+    return folder.absolute() / ROWS / str(number)
+
+
+def _line(record: Mapping[str, Any]) -> bytes:
+    return json.dumps(record, allow_nan=False).encode() + b"\n"
+
+
+def _clear(folder: Path) -> None:
+    """Remove what an earlier sweep wrote, and nothing else."""
+    for path in (folder / ROWS).glob("*") if (folder / STATE).exists() else ():
+        if path.name.isdecimal() and path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+    with suppress(OSError):
+        (folder / ROWS).rmdir()
+    for name in (STATE, TABLE, REPORT):
+        (folder / name).unlink(missing_ok=True)
+
+
+def _refuse_changes(folder: Path, before: Mapping[str, str], now: Mapping[str, str]) -> None:
+    if changed := [name for name in {**before, **now} if before.get(name) != now.get(name)]:
+        raise SetupError(
+            f"Cannot resume {folder}: since it began, these have changed: {', '.join(changed[:20])}. "
+            "Undo that, or start anew with --overwrite or another --out."
+        )

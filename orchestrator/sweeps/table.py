@@ -1,0 +1,63 @@
+"""A sweep's results as a table with a row a case."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cosim.results.folder import replacing
+from cosim.series import write_csv
+from orchestrator.sweeps.design import Case
+from orchestrator.sweeps.job import Outcome
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Column = list[Any]
+
+
+@dataclass(frozen=True)
+class CaseTable:
+    """The cases that have ended, in order. None is an empty cell."""
+
+    outcomes: list[Outcome]
+    parameters: dict[str, Column]
+    figures: dict[str, Column]
+
+    @classmethod
+    def of(cls, names: Sequence[str], cases: Sequence[Case], ended: Mapping[int, Outcome]) -> "CaseTable":
+        outcomes = [ended[number] for number in sorted(ended)]
+        parameters = {name: [_cell(cases[one.case - 1].get(name)) for one in outcomes] for name in names}
+        taken = {"case", "status", "error", *names}
+        figures = {
+            f"{name} (result)" if name in taken else name: [_cell(one.figures.get(name)) for one in outcomes]
+            for name in dict.fromkeys(name for one in outcomes for name in one.figures)
+        }
+        return cls(outcomes, parameters, figures)
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {
+            "case": [one.case for one in self.outcomes],
+            **self.parameters,
+            "status": ["failed" if one.error else "completed" for one in self.outcomes],
+            "error": [one.error for one in self.outcomes],
+            **self.figures,
+        }
+
+    def to_pandas(self, dtype: type | None = None) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.columns, dtype=dtype)
+
+    def write(self, path: Path) -> None:
+        text = io.StringIO()
+        write_csv(self.to_pandas(object), text)  # as objects, whole numbers stay whole beside empty cells
+        with replacing(path) as file:
+            file.write(text.getvalue().encode(errors="replace"))
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
