@@ -48,7 +48,8 @@ def wiring_diagram(components: Sequence[Record], connections: Sequence[Record]) 
     if len(carried) > _MAX_LINES:
         remarks.append(f"Only {_MAX_LINES} of the {len(carried)} connected pairs are drawn.")
         carried = dict(list(carried.items())[:_MAX_LINES])
-    key = [tag("span", text, class_=s) for s, text in _KEY.items() if s in {b.style for b in boxes.values()}]
+    styles = {box.style for box in boxes.values()}
+    key = [tag("span", text, class_=s) for s, text in _KEY.items() if s in styles and len(styles) > 1]
     if carried:
         key.append(tag("span", "Point at a line for its signals."))
     drawing = tag("div", _svg(boxes, carried), class_="scroll")

@@ -1,7 +1,7 @@
 """One offline HTML page, and the blocks it is made of. A `str` is always shown as text; `Html` is markup."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from itertools import islice
@@ -19,6 +19,13 @@ _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
     "img-src data: blob:"
 )
+_HEAD = f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<link rel="icon" href="data:,">
+"""
+_PLOT = '<div class="plot"></div>'
 _LONGEST_TEXT = 4000
 
 
@@ -33,10 +40,7 @@ def tag(name: str, /, *children: str, **attributes: object) -> Html:
         for key, value in attributes.items()
         if value is not None
     )
-    inside = "".join(
-        child if isinstance(child, Html) else escape(clipped(child, _LONGEST_TEXT), quote=False)
-        for child in children
-    )
+    inside = "".join(map(_markup, children))
     return Html(f"<{name}{listed}>{inside}</{name}>")
 
 
@@ -121,35 +125,38 @@ def figure(plot: "Figure | Mapping[str, Any]", max_bytes: int = 1_000_000, heigh
         advice = f"is left out: it takes more than {max_bytes / 1e6:.2g} MB. Bin or average its data first."
         return banner(f"The plot {title!r} {advice}" if title else f"A plot {advice}", "warning")
     data = tag("script", Html(encoded), type="application/json")
-    return tag("figure", tag("figcaption", title), tag("div", class_="plot"), data, class_="card")
+    return tag("figure", tag("figcaption", title), Html(_PLOT), data, class_="card")
 
 
 def write_page(
     path: Path, title: str, sections: Mapping[str, Sequence[Html]], lead: Sequence[Html] = ()
 ) -> None:
     """Write `lead` under the title, then each section that is not empty."""
+    with replacing(path) as file:
+        for piece in _pieces(title, {name: blocks for name, blocks in sections.items() if any(blocks)}, lead):
+            file.write(piece.encode(errors="replace"))
+
+
+def _pieces(title: str, sections: Mapping[str, Sequence[Html]], lead: Sequence[Html]) -> Iterator[str]:
+    """The page bit by bit, since each tag around the whole would copy its megabytes."""
     from plotly.offline import get_plotlyjs
 
-    filled = {heading: blocks for heading, blocks in sections.items() if any(blocks)}
-    anchors = {heading: "-".join(heading.lower().split()) for heading in filled}
-    links = tag("nav", *(tag("a", heading, href=f"#{anchors[heading]}") for heading in filled))
-    main = tag(
-        "main",
-        tag("header", tag("h1", title), *lead),
-        *(tag("section", tag("h2", name), *blocks, id=anchors[name]) for name, blocks in filled.items()),
-    )
-    head = tag(
-        "head",
-        Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
-        Html(f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'),
-        Html('<link rel="icon" href="data:,">'),
-        tag("title", title),
-        tag("style", _asset("page.css")),
-    )
-    scripts = [Html(get_plotlyjs()), _asset("page.js")] if '<div class="plot">' in main else []
-    body = tag("body", links, main, *(tag("script", script) for script in scripts))
-    with replacing(path) as file:
-        file.write(f"<!doctype html>\n{tag('html', head, body, lang='en')}\n".encode(errors="replace"))
+    anchors = {heading: "-".join(heading.lower().split()) for heading in sections}
+    yield _HEAD + tag("title", title) + tag("style", _asset("page.css")) + "</head><body>"
+    yield tag("nav", *(tag("a", heading, href=f"#{anchor}") for heading, anchor in anchors.items()))
+    yield "<main>" + tag("header", tag("h1", title), *lead)
+    for heading, blocks in sections.items():
+        yield f'<section id="{escape(anchors[heading])}">' + tag("h2", heading)
+        yield from map(_markup, blocks)
+        yield "</section>"
+    yield "</main>"
+    if any(_PLOT in block for blocks in (lead, *sections.values()) for block in blocks):
+        yield from ("<script>", get_plotlyjs(), "</script>", tag("script", _asset("page.js")))
+    yield "</body></html>\n"
+
+
+def _markup(block: str) -> str:
+    return block if isinstance(block, Html) else escape(clipped(block, _LONGEST_TEXT), quote=False)
 
 
 def _pair(name: str, value: object) -> Html:

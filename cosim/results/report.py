@@ -145,6 +145,8 @@ def _signals(result: Result, axis: TimeAxis) -> list[Html]:
     remarks = []
     if lines:
         remarks.append(_HOW_TO_ZOOM)
+        if _event_marks(summary, axis):
+            remarks.append("Dotted lines mark events.")
         if len(lines[0].values) < summary["rows"]:
             remarks.append(
                 f"The {summary['rows']:,} rows are thinned to the lowest and highest of each short interval, "
@@ -210,8 +212,7 @@ def _events(summary: Summary, axis: TimeAxis) -> Html:
         )
         for event in summary["events"]
     ]
-    marked = "Dotted lines mark these times in the signals' plots" if _event_marks(summary, axis) else ""
-    return page.table(("From", "Until", "Target", "Action", "Value"), rows, marked)
+    return page.table(("From", "Until", "Target", "Action", "Value"), rows)
 
 
 def _provenance(summary: Summary) -> list[Html]:

@@ -46,13 +46,16 @@ class Browser:
 
     def open(self, path, width=1280, height=900):
         """Load a page and wait until its plots are drawn."""
-        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        self.call("Emulation.setDeviceMetricsOverride", **size)
+        self.resize(width, height)
         self._events.clear()
         self.call("Page.navigate", url=path.as_uri())
         while not self._seen("Page.loadEventFired"):
             self._events.append(self._read())
         self.evaluate("window.plotsDrawn")
+
+    def resize(self, width, height):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.call("Emulation.setDeviceMetricsOverride", **size)
 
     def evaluate(self, script):
         answer = self.call("Runtime.evaluate", expression=script, awaitPromise=True, returnByValue=True)

@@ -107,7 +107,9 @@ def test_time_plots_show_the_runs_clock_and_zoom_together(browser, report):
 
 
 def test_a_narrow_window_needs_no_sideways_scrolling(browser, report):
-    browser.open(report, width=380)
+    browser.open(report)
+    browser.resize(380, 700)
+    wait_for(browser, f"{PLOTS}.every(plot => plot.querySelector('svg').clientWidth < 380)")
     browser.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
     assert browser.evaluate("document.documentElement.scrollWidth") <= 380
 

@@ -144,3 +144,13 @@ def test_dates_with_a_zone_keep_their_clock_and_a_missing_one_stays_missing():
     noon, missing = numbers(trace["x"])
     assert pd.Timestamp(noon, unit="ms") == pd.Timestamp("2025-07-01 12:00")
     assert np.isnan(missing)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("values", [[2.5], [np.nan] * 2, [-np.inf, 2.5, np.inf], [-1e308, 1e308]])
+def test_a_single_row_and_values_that_are_not_finite(tmp_path, values):
+    result = made_result({"a.x": values, "b.x": values}, {"b.x": "kW"})
+    unitless, power = traces(reported(tmp_path, result, []))
+    for trace in unitless, power:
+        np.testing.assert_array_equal(numbers(trace["y"]), values)
+        assert trace["mode"] == ("markers" if len(values) == 1 else "lines")
