@@ -15,7 +15,7 @@ from cosim.model import describe
 from orchestrator import load_scenario
 
 TARGET = 15.0
-STRETCH, STRETCH_EVERY = 25, 900  # steps
+STRETCH, STRETCH_EVERY = 25, 700  # steps
 CASES: dict[str, tuple[float, dict[str, float]]] = {
     "default": (0.5, {}),
     "weight on the band": (0.3, {"soc_weight": 1.0}),
@@ -43,28 +43,41 @@ def closed_loop_inputs(initial_soc: float, parameters: dict[str, float]) -> Inpu
     return rows
 
 
-def replay(mpc: Model, rows: Inputs) -> tuple[float, list[float]]:
-    """Microseconds a step, and the setpoints."""
-    mpc.step(0.0, 1.0)
-    setpoints = []
-    begin = time.process_time()
-    for row in rows:
-        vars(mpc).update(row)
+class Timed:
+    def __init__(self, mpc: Model) -> None:
+        self.mpc, self.seconds, self.steps = mpc, 0.0, 0
         mpc.step(0.0, 1.0)
-        setpoints.append(vars(mpc)["setpoint"])
-    return 1e6 * (time.process_time() - begin) / len(rows), setpoints
+
+    def replay(self, rows: Inputs) -> list[float]:
+        """The setpoints for these inputs."""
+        setpoints = []
+        begin = time.process_time()
+        for row in rows:
+            vars(self.mpc).update(row)
+            self.mpc.step(0.0, 1.0)
+            setpoints.append(vars(self.mpc)["setpoint"])
+        self.seconds += time.process_time() - begin
+        self.steps += len(rows)
+        return setpoints
+
+
+def compare(rows: Inputs, parameters: dict[str, float]) -> tuple[list[float], float]:
+    """Microseconds a step for each form, and the widest gap between setpoints."""
+    forms = fast, exact, warm = [Timed(kind(**parameters)) for kind in (WindMpc, CvxpyWindMpc, WarmCvxpyMpc)]
+    gap = 0.0
+    for first in range(0, len(rows), STRETCH_EVERY):  # in turns, so that other load falls on all alike
+        part = rows[first : first + STRETCH_EVERY]
+        setpoints, reference = fast.replay(part), exact.replay(part[:STRETCH])
+        warm.replay(part[:STRETCH])
+        gap = max(gap, *(abs(a - b) for a, b in zip(setpoints, reference, strict=False)))
+    return [1e6 * form.seconds / form.steps for form in forms], gap
 
 
 def main() -> int:
     print(f"{'µs a step':<20}{'OSQP':>8}{'cvxpy+Clarabel':>16}{'cvxpy+OSQP':>12}{'ratio':>8}  setpoints' gap")
     ratios = []
     for case, (initial_soc, parameters) in CASES.items():
-        rows = closed_loop_inputs(initial_soc, parameters)
-        sample = [i for i in range(len(rows)) if (i + STRETCH // 2) % STRETCH_EVERY < STRETCH]
-        fast, setpoints = replay(WindMpc(**parameters), rows)
-        exact, reference = replay(CvxpyWindMpc(**parameters), [rows[i] for i in sample])
-        warm, _ = replay(WarmCvxpyMpc(**parameters), [rows[i] for i in sample])
-        gap = max(abs(setpoints[i] - wanted) for i, wanted in zip(sample, reference, strict=True))
+        (fast, exact, warm), gap = compare(closed_loop_inputs(initial_soc, parameters), parameters)
         ratios.append(min(exact, warm) / fast)
         print(f"{case:<20}{fast:>8.0f}{exact:>16.0f}{warm:>12.0f}{ratios[-1]:>8.1f}  at most {gap:.1f} kW")
     met = min(ratios) >= TARGET

@@ -10,8 +10,8 @@ from controllers.mpc.base import Design, Outlook, Solver, Vector, WindMpcBase
 # ADMM's step size for the rows of power, charge, band and ramp; these took the fewest iterations. When the
 # band asks for charge that the battery lacks, the multipliers are large and need larger steps.
 _RHO = (2.0, 0.07, 1.0, 0.8)
-_RHO_EXHAUSTED = (3.0, 1.4, 13.0, 4.5)
-_SETTINGS = {"verbose": False, "eps_abs": 1e-4, "eps_rel": 1e-6, "check_dualgap": False, "rho_is_vec": False}
+_RHO_EXHAUSTED = (20.0, 5.0, 25.0, 4.5)
+_SETTINGS = {"verbose": False, "eps_abs": 5e-5, "eps_rel": 1e-6, "check_dualgap": False, "rho_is_vec": False}
 _QUICK = {"scaling": 0, "rho": 1.0, "adaptive_rho": 0, "alpha": 1.7, "check_termination": 5, "max_iter": 400}
 # Rho adapts by count of iterations, never by the clock, so that runs repeat exactly.
 _PATIENT = {"adaptive_rho": 1, "adaptive_rho_interval": 50, "max_iter": 50_000}

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("cosim.wind_mpc")
 
 GUST_STEP = 5.0  # s; a rotor does not feel faster gusts
-FIRST_WINDY_DAY = 36  # the example starts here, since its year opens in a calm
+EXAMPLE_DAY = 280  # the example starts on a day whose wind falls at night and rises in the afternoon
 HIGHEST_WIND = 75.0  # m/s; more is a fault in the data
 
 CASES = {"No battery": "no_battery_", "Rule": "rule_", "MPC": ""}  # title: prefix of components and figures
@@ -63,7 +63,7 @@ class WindSite(Study):
         if "wind" in given:
             return {}
         wind = weather(Calendar.of(given), "sand_point")["wind"]
-        windy = wind.seconds >= wind.seconds[0] + FIRST_WINDY_DAY * 86400.0
+        windy = wind.seconds >= wind.seconds[0] + EXAMPLE_DAY * 86400.0
         return {"wind": replace(wind, seconds=wind.seconds[windy], values=wind.values[windy])}
 
     def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:

@@ -89,7 +89,7 @@ def test_calm_and_storm_at_any_step(step, tmp_path):
 
 def test_a_measured_day(measured):
     data = {"wind": f"{measured('arm_oklahoma_wind_2019_1min.csv')}#wind_speed_m_s"}
-    kpis = run(data=data, stop="1d", step="10s").kpis
+    kpis = run(data=data, stop="1d", step="10s", set={"grid.step": "10min"}).kpis
     assert_sound(kpis)
     assert kpis["revenue"] > kpis["rule_revenue"] > kpis["no_battery_revenue"]
 
