@@ -1,6 +1,26 @@
 """Scenario files, studies, sweeps and the command line."""
 
-from orchestrator.scenario import Scenario, load_scenario
-from orchestrator.study import Role, Study
+import importlib
+from typing import TYPE_CHECKING
 
-__all__ = ["Role", "Scenario", "Study", "load_scenario"]
+_MODULES = {
+    "Role": "study",
+    "Scenario": "scenario",
+    "Study": "study",
+    "load_scenario": "scenario",
+    "sweep": "sweeps",
+}
+
+if TYPE_CHECKING:
+    from orchestrator.scenario import Scenario, load_scenario
+    from orchestrator.study import Role, Study
+    from orchestrator.sweeps import sweep
+else:
+    # Not through cosim.lazy: the command must be ready for Ctrl-C before it spends time importing cosim.
+    def __getattr__(name):
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+__all__ = ["Role", "Scenario", "Study", "load_scenario", "sweep"]

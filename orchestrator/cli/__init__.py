@@ -3,15 +3,13 @@
 import importlib
 import logging
 import os
-import pkgutil
 import re
 import sys
 from typing import Annotated
 
 import typer
 
-import cosim
-from cosim.errors import CosimError, SetupError
+_MODULES = ("run", "inspect", "new", "export", "data", "forecast", "fit", "sweep")
 
 
 class _Messages(logging.Handler):
@@ -30,7 +28,8 @@ class _Messages(logging.Handler):
             print(f"{'warning' if record.levelno > logging.INFO else 'note'}: {text}", file=sys.stderr)
 
 
-def build_app() -> typer.Typer:
+def build_app(command: str = "") -> typer.Typer:
+    """All commands or, to start sooner, only the one that is named."""
     app = typer.Typer(
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -38,14 +37,8 @@ def build_app() -> typer.Typer:
         rich_markup_mode="markdown",
     )
     app.callback(invoke_without_command=True)(_options)
-    for module in pkgutil.iter_modules(__path__):
-        try:
-            commands = importlib.import_module(f"{__name__}.{module.name}")
-        except Exception as error:
-            print(f"skipped {module.name}: {error}", file=sys.stderr)
-            continue
-        if hasattr(commands, "app"):
-            app.add_typer(commands.app)
+    for module in [command] if command in _MODULES else _MODULES:
+        app.add_typer(importlib.import_module(f"{__name__}.{module}").app)
     return app
 
 
@@ -54,13 +47,17 @@ def main() -> None:
     logging.getLogger("cosim").propagate = False
     try:
         sys.exit(_invoke(_with_realtime_factor(sys.argv[1:])))
+    except KeyboardInterrupt:
+        sys.exit(130)
     except BrokenPipeError:  # as in `cosim data FILE --csv | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _invoke(arguments: list[str]) -> int:
+    from cosim.errors import CosimError, SetupError
+
     try:
-        build_app()(arguments, prog_name="cosim")
+        build_app("".join(arguments[:1]))(arguments, prog_name="cosim")
     except (CosimError, OSError) as error:
         if isinstance(error, BrokenPipeError) or os.environ.get("COSIM_TRACEBACK"):
             raise
@@ -74,14 +71,14 @@ def _invoke(arguments: list[str]) -> int:
             PermissionError,
         )
         return 2 if isinstance(error, bad_input) else 1
-    except KeyboardInterrupt:
-        return 130
     return 0
 
 
 def _options(version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
     """Co-simulation of energy systems on the FMI standard. Try: cosim run island"""
     if version:
+        import cosim
+
         print(f"cosim {cosim.__version__}")
         raise typer.Exit
 
