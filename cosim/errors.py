@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from cosim.results.result import Result
 
 _OUR_FOLDER = str(Path(__file__).parent) + os.sep
-_LIBRARY_FOLDERS = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
+LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+MOST_FAULTS = 50  # that are shown, or looked for among connections
 
 
 class CosimError(Exception):
@@ -30,7 +31,8 @@ class SetupError(CosimError):
     def __str__(self) -> str:
         if len(self.faults) == 1:
             return self.faults[0]
-        return f"{len(self.faults)} faults:" + "".join(f"\n  - {fault}" for fault in self.faults)
+        heading = f"{len(self.faults)} faults" if len(self.faults) <= MOST_FAULTS else "The first faults"
+        return f"{heading}:" + "".join(f"\n  - {fault}" for fault in self.faults[:MOST_FAULTS])
 
 
 class RunError(CosimError):
@@ -67,7 +69,7 @@ def explain(error: BaseException) -> str:
         return text
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename[0] != "<"]
     outside = [frame for frame in frames if not frame.filename.startswith(_OUR_FOLDER)]
-    own = [frame for frame in outside if not frame.filename.startswith(_LIBRARY_FOLDERS)] or outside[:1]
+    own = [frame for frame in outside if not frame.filename.startswith(LIBRARY_FOLDERS)] or outside[:1]
     return f"{text} ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else text
 
 

@@ -170,7 +170,8 @@ def checked_value(label: str, variable: Variable | Declaration, value: Any) -> A
         return variable.choices.index(value) if kind is int else value
     converted = _convert(kind, value)
     if converted is None:
-        raise SetupError(f"{label}: expected {_EXPECTED.get(kind, kind.__name__)}, got {value!r}.")
+        expected = _EXPECTED.get(kind, kind.__name__)
+        raise SetupError(f"{label}: expected {expected}, got {value!r:.80}.{_mend(variable, value)}")
     if variable.choices and converted not in range(len(variable.choices)):
         raise SetupError(f"{label}: {value!r} is not a choice. Choose from {', '.join(variable.choices)}.")
     unit = "" if variable.unit in ("", "1") else f" {variable.unit}"
@@ -179,6 +180,15 @@ def checked_value(label: str, variable: Variable | Declaration, value: Any) -> A
     if variable.max is not None and converted > variable.max:
         raise SetupError(f"{label}: {value} is above the maximum of {variable.max:g}{unit}.")
     return converted
+
+
+def _mend(variable: Variable | Declaration, value: Any) -> str:
+    if variable.type in (str, Path) and isinstance(value, int | float):
+        return f""" Put it in quotes; on the command line, as '"{value}"'."""
+    if variable.type is float and isinstance(value, str):
+        unit = "" if variable.unit in ("", "1") else f" in {variable.unit}"
+        return f" Give the number alone{unit}, as in 1500 or 0.25."
+    return ""
 
 
 def _convert(kind: type, value: Any) -> Any:
@@ -209,7 +219,7 @@ def _checked(label: str, declaration: Declaration, value: Any) -> Any:
     if not declaration.is_array:
         return checked_value(label, declaration, value)
     if not _is_sequence(value):
-        raise SetupError(f"{label}: expected a list, got {value!r}.")
+        raise SetupError(f"{label}: expected a list, got {value!r}. Write it in brackets, as [1, 2].")
     return [checked_value(f"{label}[{i}]", declaration, element) for i, element in enumerate(value)]
 
 

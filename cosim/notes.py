@@ -2,8 +2,10 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 MOST_KEPT = 200
 
@@ -18,21 +20,37 @@ class Notes(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.INFO)
         self.kept: dict[str, int] = {}
+        self._thread: int | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
-        if text in self.kept:
+        if text in self.kept or not self._hears(record):
             return
         if len(self.kept) < MOST_KEPT:
             self.kept[text] = record.levelno
-        if log.handlers[0] is self and not (log.propagate and logging.getLogger().handlers):
+        first = next((h for h in log.handlers if not isinstance(h, Notes) or h._hears(record)), None)
+        if first is self and not (log.propagate and logging.getLogger().handlers):
             print(f"{'warning' if record.levelno > logging.INFO else 'note'}: {text}", file=sys.stderr)
 
     def texts(self, warnings: bool) -> list[str]:
-        return [text for text, level in self.kept.items() if (level > logging.INFO) == warnings]
+        return [text for text, level in list(self.kept.items()) if (level > logging.INFO) == warnings]
+
+    def by_level(self) -> dict[str, list[str]]:
+        """As a summary holds them."""
+        return {"warnings": self.texts(warnings=True), "notes": self.texts(warnings=False)}
+
+    def take_back(self, summary: Mapping[str, Any]) -> None:
+        for level, key in ((logging.WARNING, "warnings"), (logging.INFO, "notes")):
+            self.kept |= dict.fromkeys(summary[key], level)
+
+    def _hears(self, record: logging.LogRecord) -> bool:
+        """All but what a run on another thread says."""
+        listeners = {handler._thread for handler in log.handlers if isinstance(handler, Notes)}
+        return record.thread == self._thread or record.thread not in listeners
 
     @contextmanager
     def listening(self) -> Iterator["Notes"]:
+        self._thread = threading.get_ident()
         log.addHandler(self)
         try:
             yield self

@@ -7,22 +7,7 @@ from functools import cache
 from typing import Any
 
 _DIMENSIONS = ("[mass]", "[length]", "[time]", "[current]", "[temperature]", "[substance]", "[luminosity]")
-_CURRENCIES = (
-    "EUR",
-    "USD",
-    "GBP",
-    "CHF",
-    "AUD",
-    "CAD",
-    "NZD",
-    "DKK",
-    "NOK",
-    "SEK",
-    "PLN",
-    "JPY",
-    "CNY",
-    "INR",
-)
+_CURRENCIES = "EUR USD GBP CHF AUD CAD NZD DKK NOK SEK PLN JPY CNY INR".split()  # noqa: SIM905 (shorter)
 _SPAN = 2.0**30  # wide, so that an offset costs the factor no digits
 _SPELLINGS = {"-": "1", "pu": "1", "p.u.": "1", "°C": "degC", "deg C": "degC", "°F": "degF", "Ohm": "ohm"}
 
@@ -67,13 +52,21 @@ def conversion(
     given, wanted = _define(source, source_base), _define(target, target_base)
     if (given.exponents, given.currency) != (wanted.exponents, wanted.currency):
         raise ValueError(f"{source} cannot be converted to {target}")
-    return _tidy(given.factor / wanted.factor), _tidy((given.offset - wanted.offset) / wanted.factor)
+    gain = given.factor / wanted.factor * _turn(source, target) / _turn(target, source)
+    return _tidy(gain), _tidy((given.offset - wanted.offset) / wanted.factor)
+
+
+def _turn(unit: str, other: str) -> float:
+    """SI counts both Hz and rad/s as 1/s, but beside an angular speed one hertz is a whole turn a second."""
+    return math.tau if re.fullmatch("[mkM]?Hz", unit) and re.match("rad|rpm|rev|deg", other) else 1.0
 
 
 def _define(unit: str, declared: BaseUnit | None) -> BaseUnit:
     if declared and declared != BaseUnit((0,) * len(_DIMENSIONS)):  # an empty definition says nothing
         return declared
-    found = base_unit(unit) or declared
+    from cosim.series.spelling import unit_named
+
+    found = base_unit(unit) or declared or base_unit(unit_named(unit) or "")  # "KW", "kwh", "deg. C"
     if found is None:
         raise ValueError(f"the unit {unit!r} is not known")
     return found

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from fnmatch import fnmatchcase
 from fractions import Fraction
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from cosim.component import Component, Description, Variable
 from cosim.duration import Duration, positive_seconds
-from cosim.errors import SetupError, collecting, suggest
+from cosim.errors import MOST_FAULTS, SetupError, collecting, suggest
 from cosim.series import Table
 from cosim.units import conversion
 
@@ -58,6 +58,7 @@ class Connection:
     gain: float = 1.0
     offset: float = 0.0
     ahead: Duration | None = None
+    convert: bool = True
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ def resolve(nodes: Mapping[str, Node], connections: Iterable[Connection], faults
     """The links of the sound connections. Every other one adds to `faults`."""
     links: dict[Port, Link] = {}
     for connection in connections:
+        if len(faults) > MOST_FAULTS:  # each suggestion searches every name
+            break
         found: list[str] = []
         ends: list[list[Port]] = []
         for signal, causality in ((connection.source, "output"), (connection.target, "input")):
@@ -103,11 +106,11 @@ def find_ports(nodes: Mapping[str, Node], signal: str, causality: str | None = N
     if not variables:
         raise SetupError(_missing(node, name, causality))
     actual = variables[0].causality
-    if causality not in (None, actual) and (causality, actual) != ("output", "parameter"):
+    if causality and (causality == "input") != (actual == "input"):
         article = "an" if actual in ("input", "output") else "a"
         raise SetupError(
             f"{signal} is {article} {actual}, not an {causality}. "
-            "A connection goes from an output or a parameter to an input. "
+            "A connection goes from an output, a state or a parameter to an input. "
             f"{suggest(name, _names(node, causality))}"
         )
     return [Port(node_name, variable.name) for variable in variables]
@@ -118,7 +121,7 @@ def variable_at(nodes: Mapping[str, Node], port: Port) -> Variable:
 
 
 def select_signals(
-    nodes: Mapping[str, Node], patterns: Sequence[str] | None, faults: list[str]
+    nodes: Mapping[str, Node], patterns: Sequence[str] | None, faults: list[str], verb: str = "recording"
 ) -> list[Port]:
     """The ports to record. A pattern with * or ? matches outputs; a plain name may be any variable."""
     outputs = [Port(node.name, name) for node in nodes.values() for name in node.description.names("output")]
@@ -128,7 +131,7 @@ def select_signals(
     for pattern in patterns:
         if _left_with_swap(nodes, pattern):
             continue
-        with collecting(faults, f"recording {pattern!r}: "):
+        with collecting(faults, f"{verb} {pattern!r}: "):
             if "*" not in pattern and "?" not in pattern:
                 chosen += find_ports(nodes, pattern)
                 continue
@@ -226,7 +229,8 @@ def _links(
         raise SetupError(f"{len(sources)} values cannot feed {len(targets)}. Name elements, as in x[0].")
     for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
         given = variable_at(nodes, source)
-        gain, offset = unit_scale(given, variable_at(nodes, target))
+        wanted = variable_at(nodes, target)
+        gain, offset = unit_scale(given, wanted if connection.convert else replace(wanted, unit=""))
         scale = (gain * connection.gain, offset * connection.gain + connection.offset)
         mean = connection.reduce == "mean"
         if given.type in (str, bytes) and (mean or scale != UNSCALED):

@@ -1,15 +1,18 @@
 """Builds the System that a scenario document describes."""
 
 import hashlib
-import inspect
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from cosim import Model, Series, System, Table
 from cosim.duration import Duration
 from cosim.errors import SetupError, collecting
+from cosim.fingerprint import contents
 from cosim.master.options import Context
+from cosim.master.setup import Span
 from cosim.model import Declaration, assign, describe, members
 from cosim.series import ReadOptions
 from orchestrator import schema
@@ -17,6 +20,7 @@ from orchestrator.documents import Tables, flattened, resolved
 from orchestrator.inputs import call, read_data, study_data, study_span, with_columns_replaced
 from orchestrator.loading import load_model
 from orchestrator.study import Study
+from orchestrator.targets import AUTOMATIC, automatic_step
 
 _OPTION_KEYS = {"start", "stop", "timezone", "realtime", "overrun", "checkpoint_every"}
 
@@ -30,10 +34,12 @@ class Builder:
         self._tables, self._document, self._isolate = tables, document, isolate
         run = document.run
         self._reading = {**({"timezone": run.timezone} if run.timezone else {}), **reading}
-        self.system = System(**run.model_dump(exclude=_OPTION_KEYS))
+        step = None if run.step == AUTOMATIC else run.step
+        self.system = System(step, **run.model_dump(exclude={"step", *_OPTION_KEYS}))
         options = run.model_dump(include=_OPTION_KEYS) | document.record.model_dump()
         self.options = {key: value for key, value in options.items() if value is not None}
-        self.context = Context()
+        self._hashes: dict[str, str] = {}
+        self.context = Context(hashes=self._hashes)
         self.faults: list[str] = []
         self.broken: list[str] = []
         self.files = [Path(entry.file.partition("#")[0]) for entry in document.data.values()]
@@ -42,24 +48,27 @@ class Builder:
         components = self._document.components
         sources = {name: self._loaded(name, entry, entry.parameters) for name, entry in components.items()}
         self._supply_data(sources)
+        if self._document.run.step == AUTOMATIC:
+            self.system._step = automatic_step(self.options, _columns(sources))
         for name, entry in components.items():
-            source = sources[name]
-            self._place(self.system.add, name, entry, None if isinstance(source, Study) else source)
+            source = None if isinstance(sources[name], Study) else sources[name]
+            self._place(self.system.add, name, entry, source, entry.parameters if entry.fmu else {})
         for name, entry in self._document.swap.items():
             if name not in self.broken:
-                self._place(self.system.swap, name, entry, self._loaded(name, entry, {}))
+                self._place(self.system.swap, name, entry, self._loaded(name, entry, {}), entry.parameters)
         for target, connection in self._document.connections.items():
             self.system.connect(target=target, **connection.model_dump())
         for event in self._document.events:
             self.system.schedule(**{key: value for key, value in event if value is not None})
 
-    def _place(self, method: Callable[..., None], name: str, entry: schema.Component, source: Any) -> None:
-        """Add or swap in what `_loaded` gave. A new model has its parameters already."""
+    def _place(
+        self, method: Callable[..., None], name: str, entry: schema.Component, source: Any, unset: Tables
+    ) -> None:
+        """Add or swap in what `_loaded` gave, with the parameters that it was not made with."""
         options = entry.model_dump(
             exclude={*schema.KINDS, "parameters", *(entry.model_extra or ())}, exclude_none=True
         )
-        if entry.fmu or method == self.system.swap:
-            options["parameters"] = flattened(entry.parameters)
+        options["parameters"] = flattened(unset)
         if entry.fmu and self._isolate:
             options["isolate"] = True
         self.broken.append(name)
@@ -85,6 +94,10 @@ class Builder:
 
             return device(entry.device, parameters, self._tables["components"][name]["device"].folder)
         model = self._construct(entry.model or entry.study or "", parameters)
+        if keywords := {
+            k: v for k, v in parameters.items() if re.split(r"[.\[]", k)[0] not in members(model)
+        }:
+            self._hashes[f"parameters of {name}"] = _digest([repr(keywords).encode()])  # for __init__ alone
         if isinstance(model, Study) != (entry.study is not None):
             raise SetupError(f"{type(model).__name__} needs the key `{'model' if entry.study else 'study'}`.")
         return model
@@ -107,7 +120,7 @@ class Builder:
     def _supply_data(self, sources: dict[str, Any]) -> None:
         """Turn the study into the table of what it prepares or, with none, put data into the tables."""
         faults_before = len(self.faults)
-        given = read_data(self._document.data, self._reading, self.faults)
+        given = self._read_data()
         studies = [name for name, entry in self._document.components.items() if entry.study is not None]
         tables = {name: source for name, source in sources.items() if isinstance(source, Table)}
         if len(studies) > 1:
@@ -118,30 +131,33 @@ class Builder:
             if not studies:
                 sources |= with_columns_replaced(tables, given)
                 return
-            models = {
-                name: source
-                for name, source in sources.items()
-                if isinstance(source, Model) and name != studies[0]
-            }
-            others = [series for table in tables.values() for series in table.series.values()]
-            sources[studies[0]] = self._prepare(studies[0], sources[studies[0]], given, others, models)
+            sources[studies[0]] = self._study_table(studies[0], sources, given)
 
-    def _prepare(
-        self,
-        name: str,
-        study: Study,
-        given: Mapping[str, Series],
-        others: list[Series],
-        models: Mapping[str, Model],
-    ) -> Table:
+    def _read_data(self) -> dict[str, Series]:
+        return read_data(self._document.data, self._reading, self.faults)
+
+    def _study_table(self, name: str, sources: Mapping[str, Any], given: Mapping[str, Series]) -> Table:
+        study, data, span, series = self._prepared(sources[name], given, _columns(sources))
+        self.options.setdefault("start", span.start)
+        self.options.setdefault("stop", span.stop)
+        models = {key: one for key, one in sources.items() if isinstance(one, Model) and key != name}
+        call(study.equip, models, data)
+        parameters = {f"{name}.{key}": variable.start for key, variable in describe(study).variables.items()}
+        self._hashes[f"study {name}"] = _digest([*contents(study), repr(parameters).encode()])
+        self._hashes |= {f"data {role}": one.fingerprint() for role, one in data.items()}
+        self.context = replace(self.context, origin=span.origin, analysis=study, parameters=parameters)
+        return Table(series, max_gap=self._reading.get("max_gap"))
+
+    def _prepared(
+        self, study: Study, given: Mapping[str, Series], others: list[Series]
+    ) -> tuple[Study, dict[str, Series], Span, list[Series]]:
+        """The study, its data, the run's span and the study's outputs. It changes nothing but the study."""
         if getattr(study, "timezone", None) == "" and "timezone" in self.options:
             assign(study, {"timezone": self.options["timezone"]})
         data = study_data(study, given)
         span = study_span(study, data, others, self.options)
-        stop = span.data_end if span.stop is None else span.stop
-        self.options.setdefault("start", span.start)
-        self.options.setdefault("stop", stop)
-        begin, end = (float(time or 0) + (span.origin or 0.0) for time in (span.start, stop))
+        span = replace(span, stop=span.data_end) if span.stop is None else span
+        begin, end = (float(time or 0) + (span.origin or 0.0) for time in (span.start, span.stop))
         faults: list[str] = []
         for role in (role for role in given if study.roles[role].covers_run):
             with collecting(faults, f"data {role}: "):
@@ -152,14 +168,15 @@ class Builder:
         def prepare() -> list[Series]:
             return list(study.prepare(data, begin, end))
 
-        series = call(prepare)
-        call(study.equip, models, data)
-        parameters = {f"{name}.{key}": variable.start for key, variable in describe(study).variables.items()}
-        code = Path(inspect.getfile(type(study))).read_bytes() + repr(parameters).encode()
-        hashes = {f"study {name}": hashlib.sha256(code).hexdigest()}
-        hashes |= {f"data {role}": one.fingerprint() for role, one in data.items()}
-        self.context = Context(origin=span.origin, analysis=study, parameters=parameters, hashes=hashes)
-        return Table(series, max_gap=self._reading.get("max_gap"))
+        return study, data, span, call(prepare)
 
     def _max_gap(self, role: str) -> Duration:
         return ReadOptions.of({**(self._document.data[role].model_extra or {}), **self._reading}).max_gap
+
+
+def _columns(sources: Mapping[str, Any]) -> list[Series]:
+    return [series for one in sources.values() if isinstance(one, Table) for series in one.series.values()]
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()

@@ -16,6 +16,14 @@ Tables = dict[str, Any]
 
 _QUOTED_PATH = re.compile(r'"[^"\n]{1,500}"')
 _ENDS_AS_FILE = re.compile(r'\.[A-Za-z][A-Za-z0-9]{1,6}([#:][^"]*)?"$')
+_TOML_SLIPS = (
+    ("[\u2018\u2019\u201c-\u201e]", "Use straight quotes, not curly ones."),
+    ("[\xa0\u2000-\u200f\u202f\u2212\ufeff]", "It holds a special space or minus sign. Type it anew."),
+    (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"=\s*-?(\d+,\d|\.\d|\d+\.(?!\d))", "Write a number with a digit on each side of a point, as 0.5."),
+    (r"^(//|;)", "A comment begins with #."),
+    (r"\\", "Write a path with / or in single quotes."),
+)
 
 
 class Located(str):
@@ -47,6 +55,8 @@ def find_target(target: str, folder: Path) -> Path:
         return study_folder(target) / "scenario.toml"
     if _is_file(path / "scenario.toml"):
         return path / "scenario.toml"
+    if _is_file(path / "modelDescription.xml"):
+        return path
     nearby = [
         file.name for suffix in ("toml", "fmu", "ssp", "ssd") for file in path.parent.glob(f"*.{suffix}")
     ]
@@ -63,27 +73,30 @@ def resolved(text: str, folder: Path = Path()) -> Path:
 
 
 def read_toml(path: Path) -> Tables:
+    text = ""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise SetupError(f"{path} is over {MAX_BYTES // 2**20} MB. Put data in a table file.")
-        text = _decoded(path.read_bytes())
-        tables = tomllib.loads(_QUOTED_PATH.sub(_with_slashes, re.sub(r"\r\n?", "\n", text)))
+        text = re.sub(r"\r\n?", "\n", _decoded(path.read_bytes()))
+        tables = tomllib.loads(_QUOTED_PATH.sub(_with_slashes, text))
     except OSError as error:
         raise SetupError(f"{path} cannot be read: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
-        raise SetupError(
-            f"{path} is not valid TOML: {error}. Text and durations need straight quotes."
-        ) from None
+        raise SetupError(f"{path} is not valid TOML: {error}.{_toml_mend(str(error), text)}") from None
     if isinstance(tables.get("format"), int) and tables["format"] > FORMAT:
         raise SetupError(f"{path} has format {tables['format']}, from a newer cosim. Upgrade cosim.")
     return tables
 
 
 def read_document(path: Path, files: list[Path]) -> Tables:
-    """A scenario, laid over its `base`. Each file that is read is added to `files`."""
-    if path in files or len(files) > 100:
+    """An SSP, or a scenario laid over its `base`. Each file that is read is added to `files`."""
+    if path in files:
         raise SetupError(f"{path} is its own base. Remove one `base` of the circle.")
     files.append(path)
+    if path.suffix.lower() in (".ssp", ".ssd"):
+        from orchestrator.ssp import read_ssp
+
+        return normalized(read_ssp(path), path.parent)
     document = normalized(read_toml(path), path.parent)
     for component in _tables_in(document, "components", "swap"):
         if isinstance(file := component.get("parameters"), str):
@@ -139,6 +152,18 @@ def _decoded(raw: bytes) -> str:
         return raw.decode("cp1252")
 
 
+def _toml_mend(error: str, text: str) -> str:
+    """The line at fault, and the slip that it most likely holds."""
+    number = re.search(r"at line (\d+)", error)
+    line = (text if number else text.rstrip()).split("\n")[int(number[1]) - 1 if number else -1].strip()
+    if "overwrite" in error or "twice" in error:
+        mend = "That key or table is given twice. Keep one."
+    else:
+        found = (mend for pattern, mend in _TOML_SLIPS if re.search(pattern, line))
+        mend = next(found, "Write KEY = VALUE on one line, with text and durations in straight quotes.")
+    return f" The line is {line[:120]!r}. {mend}"
+
+
 def _with_slashes(quoted: re.Match[str]) -> str:
     """In "data\\new.csv", the backslash parts folders, although TOML would read a line break."""
     if not _ENDS_AS_FILE.search(quoted[0]):
@@ -169,7 +194,7 @@ def _tables_in(document: Tables, *sections: str) -> list[Tables]:
 
 def _connections(entries: Tables, prefix: str) -> Iterator[tuple[str, Any]]:
     for key, entry in entries.items():
-        if isinstance(entry, dict) and "." not in prefix + key and "from" not in entry:
+        if isinstance(entry, dict) and entry and "." not in prefix + key and "from" not in entry:
             yield from _connections(entry, f"{prefix}{key}.")
         else:
             yield prefix + key, {"from": entry} if isinstance(entry, str) else entry
@@ -191,6 +216,11 @@ def _laid_over(base: Tables, top: Tables) -> Tables:
     for section in ("components", "swap", "connections", "data"):
         for name, entry in top[section].items() if isinstance(top.get(section), dict) else ():
             if entry is False:
+                if not isinstance(base.get(section), dict) or name not in base[section]:
+                    known = base[section] if isinstance(base.get(section), dict) else ()
+                    raise SetupError(
+                        f"The base has no {name!r} in [{section}] to drop. {suggest(name, known)}"
+                    )
                 del merged[section][name]
             elif section in ("connections", "data") or (
                 isinstance(entry, dict) and any(kind in entry for kind in KINDS)

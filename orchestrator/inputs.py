@@ -45,25 +45,21 @@ def study_data(study: Study, given: Mapping[str, Series]) -> dict[str, Series]:
         examples = {role: s for role, s in call(study.example, data).items() if role not in data}
         data |= {role: replace(series, name=role) for role, series in examples.items()}
     for role, series in data.items():
-        label = "synthetic " if series.synthetic and "synthetic" not in series.source else ""
         if role not in given or series.synthetic:
-            log.info(
-                "%s is %sexample data (%s). Give yours with --data %s=FILE#COLUMN.",
-                role,
-                label,
-                series.source,
-                role,
-            )
-    if missing := [
-        (name, role) for name, role in study.roles.items() if name not in data and not role.optional
-    ]:
-        raise SetupError(
-            *(
-                f"The study needs {n} ({role.description}). Give --data {n}=FILE#COLUMN."
-                for n, role in missing
-            )
-        )
+            _note_example(role, series)
+    missing = [
+        f"The study needs {name} ({role.description}). Give --data {name}=FILE#COLUMN."
+        for name, role in study.roles.items()
+        if name not in data and not role.optional
+    ]
+    if missing:
+        raise SetupError(*missing)
     return data
+
+
+def _note_example(role: str, series: Series) -> None:
+    kind = "synthetic example" if series.synthetic and "synthetic" not in series.source else "example"
+    log.info("%s is %s data (%s). Give yours with --data %s=FILE#COLUMN.", role, kind, series.source, role)
 
 
 def study_span(
@@ -86,14 +82,9 @@ def with_columns_replaced(tables: Mapping[str, Table], data: Mapping[str, Series
     """With no study, a role is a table's column: "load", or "site.load" where two tables have one."""
     tables, faults = dict(tables), []
     for role, series in data.items():
-        owner, _, column = (
-            role.partition(".") if role.partition(".")[0] in tables and "." in role else ("", "", role)
-        )
-        found = [
-            (name, old)
-            for name, table in tables.items()
-            if owner in ("", name) and (old := table.find(column))
-        ]
+        owner, _, column = role.partition(".")
+        names, column = ([owner], column) if column and owner in tables else (list(tables), role)
+        found = [(name, old) for name in names if (old := tables[name].find(column))]
         if len(found) != 1:
             known = [f"{name}.{key}" for name, table in tables.items() for key in table.series]
             faults.append(
@@ -101,7 +92,8 @@ def with_columns_replaced(tables: Mapping[str, Table], data: Mapping[str, Series
                 f"{suggest(role, known)}"
             )
             continue
-        (name, old), table = found[0], tables[found[0][0]]
+        name, old = found[0]
+        table = tables[name]
         new = replace(series, name=old.name, unit=series.unit or old.unit, interpolation=old.interpolation)
         tables[name] = Table(list({**table.series, old.name: new}.values()), max_gap=table.max_gap)
     if faults:

@@ -35,11 +35,8 @@ def load_model(spec: str, folder: Path) -> type[Model]:
 
 def split_assignments(assignments: Iterable[str], form: str = "NAME=VALUE") -> dict[str, str]:
     pairs = [assignment.partition("=") for assignment in assignments]
-    faults = [
-        f"{name + sign + text!r} should be {form}." for name, sign, text in pairs if not (name and sign)
-    ]
-    if faults:
-        raise SetupError(*faults)
+    if wrong := [name + sign + text for name, sign, text in pairs if not (name.strip() and sign)]:
+        raise SetupError(*(f"{one!r} should be {form}, with no space around the =." for one in wrong))
     return {name.strip(): text.strip() for name, _, text in pairs}
 
 
@@ -50,10 +47,12 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def parse_value(text: str) -> Any:
     """A value as in a scenario file; text needs no quotes."""
+    if "#" in text and not text.startswith(("'", '"', "[", "{")):  # "2016#load" has no comment
+        return text
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
         try:
             return float(text)  # TOML has no ".5"

@@ -1,5 +1,6 @@
 """Applies --data, --swap, --map and --set to a scenario document whose shape is known to be right."""
 
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 from cosim.errors import SetupError, collecting, suggest
 from orchestrator.documents import Tables, normalized, parameter_file, resolved
 from orchestrator.schema import KINDS
+
+log = logging.getLogger("cosim.scenario")
 
 _COMPONENT_KEYS = ("model", "fmu", "step", "sampled", "native", "isolate", "time_limit", "retry")
 
@@ -58,8 +61,20 @@ def apply_settings(document: Tables, settings: Mapping[str, Any]) -> None:
                 document.setdefault(name, {})[key] = value
             else:
                 raise SetupError(f"there is no component {name!r}. {suggest(name, components)}")
+            if f"{name}.{key}" in document.get("connections", ()):
+                log.warning("--set %s has no effect: that input is connected. Override it by an event.", path)
     if faults:
         raise SetupError(*faults)
+
+
+def note_idle_flags(document: Tables, step: object, isolate: bool) -> None:
+    """Say so when --step or --isolate changes nothing."""
+    entries = [*document.get("components", {}).values()]
+    stepped = [entry for entry in entries if "table" not in entry and "study" not in entry]
+    if step is not None and stepped and all("step" in entry for entry in stepped):
+        log.warning("--step has no effect: every component names its own. Use --set COMPONENT.step=...")
+    if isolate and not any("fmu" in entry for entry in (*entries, *document.get("swap", {}).values())):
+        log.warning("--isolate has no effect without an FMU file. For a model, --set COMPONENT.isolate=true.")
 
 
 def _set_on(component: Tables, key: str, value: Any) -> None:
@@ -74,11 +89,7 @@ def _set_on(component: Tables, key: str, value: Any) -> None:
         table.update(parameter_file(resolved(value)))
         return
     *parents, last = key.removeprefix("parameters.").split(".")
-    while (
-        isinstance(table, dict)
-        and parents
-        and (isinstance(table.get(parents[0]), dict) or "device" in component)
-    ):
+    # A device's settings are always nested. Elsewhere a dot may be part of a name.
+    while parents and isinstance(table.get(parents[0], {} if "device" in component else None), dict):
         table = table.setdefault(parents.pop(0), {})
-    if isinstance(table, dict):
-        table[".".join((*parents, last))] = value
+    table[".".join((*parents, last))] = value

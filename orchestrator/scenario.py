@@ -1,25 +1,26 @@
 """Scenarios: loading one, with the changes that a command asks for, and running it."""
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from cosim import Result, Simulation, System
 from cosim.duration import Duration
-from cosim.errors import SetupError, collecting
-from cosim.master.checks import check
-from cosim.master.engine import Engine
+from cosim.errors import SetupError, collecting, suggest
+from cosim.master.checks import check, checked
 from cosim.master.options import OPEN_ENDED, Context, RunOptions
-from cosim.master.planner import make_plan
 from cosim.master.setup import Moment
+from cosim.master.simulation import simulate
 from cosim.notes import Notes
+from cosim.series import ReadOptions
 from cosim.settings import validated
-from cosim.system import checked
 from orchestrator import schema
 from orchestrator.builder import Builder
-from orchestrator.overrides import apply_data, apply_settings, apply_swaps
+from orchestrator.documents import Tables
+from orchestrator.overrides import apply_data, apply_settings, apply_swaps, note_idle_flags
 from orchestrator.targets import open_target
 
 
@@ -39,7 +40,7 @@ class Scenario:
         notes = Notes()
         notes.kept |= self._context.notes.kept
         settings = RunOptions.of({**self._options, "out": out, **options})
-        return execute(self.system, settings, replace(self._context, notes=notes))
+        return execute(self.system, settings, replace(self._context, notes=notes, files=self._files))
 
     def start(self) -> Simulation:
         """Initialise it for your own loop, as `System.start` does."""
@@ -48,7 +49,7 @@ class Scenario:
         setup = checked(
             self.system, options.start, stop, timezone=options.timezone, origin=self._context.origin
         )
-        return Simulation(Engine(setup, make_plan(setup)))
+        return simulate(setup)
 
 
 def load_scenario(
@@ -70,22 +71,50 @@ def load_scenario(
 
     The keywords are that command's flags (`names` is --map, `inputs` is --input), then the reading options.
     """
+    changes: dict[str, Any] = {"set": set, "data": data, "start": start, "stop": stop, "step": step}
+    changes |= {"every": every, "swap": swap, "names": names, "inputs": inputs, "isolate": isolate}
     notes, files = Notes(), list[Path]()
     with notes.listening():
-        name, tables = open_target(os.fspath(target), inputs, reading, files)
-        where = str(files[0]) if files and Path(target).suffix else os.fspath(target)
-        validated(schema.Document, tables, where)  # first alone, so that overrides meet the right shapes
-        times = {"start": start, "stop": stop, "step": step, "timezone": reading.get("timezone")}
-        for section, values in (("run", times), ("record", {"every": every})):
-            tables.setdefault(section, {}).update({key: v for key, v in values.items() if v is not None})
-        apply_data(tables, data or {})
-        apply_swaps(tables, swap or {}, names or {})
-        apply_settings(tables, set or {})
-        builder = Builder(tables, validated(schema.Document, tables, where), reading, isolate)
-        builder.build()
-        context = replace(builder.context, name=name, notes=notes, broken=tuple(builder.broken))
-        if builder.faults:
-            with collecting(builder.faults):
-                check(builder.system, RunOptions.of(builder.options), context)
-            raise SetupError(*builder.faults)
-    return Scenario(builder.system, builder.options, context, [*files, *builder.files])
+        name, tables = read_scenario(target, changes, reading, files)
+        builder = Builder(tables, validated(schema.Document, tables, os.fspath(target)), reading, isolate)
+        return built(builder, name, files, notes)
+
+
+def read_scenario(
+    target: str | os.PathLike[str], changes: Mapping[str, Any], reading: Mapping[str, Any], files: list[Path]
+) -> tuple[str, Tables]:
+    """The target's name and document, after `changes`: those keywords of `load_scenario` that are its own."""
+    _refuse_unknown(reading)
+    name, tables = open_target(os.fspath(target), changes.get("inputs"), reading, files)
+    validated(
+        schema.Document, tables, os.fspath(target)
+    )  # first alone, so that changes meet the right shapes
+    given = {**changes, "timezone": reading.get("timezone")}
+    for section, keys in (("run", ("start", "stop", "step", "timezone")), ("record", ("every",))):
+        tables.setdefault(section, {}).update({key: given[key] for key in keys if given.get(key) is not None})
+    apply_data(tables, changes.get("data") or {})
+    apply_swaps(tables, changes.get("swap") or {}, changes.get("names") or {})
+    apply_settings(tables, changes.get("set") or {})
+    note_idle_flags(tables, changes.get("step"), bool(changes.get("isolate")))
+    return name, tables
+
+
+def built(builder: Builder, name: str, files: Sequence[Path], notes: Notes) -> Scenario:
+    """The scenario, or a SetupError with the faults of its components and of its wiring together."""
+    builder.build()
+    files = [*files, *builder.files]
+    context = replace(builder.context, name=name, notes=notes, broken=tuple(builder.broken))
+    if builder.faults:
+        with collecting(builder.faults):
+            check(builder.system, RunOptions.of(builder.options), context)
+        raise SetupError(*builder.faults)
+    return Scenario(builder.system, builder.options, context, files)
+
+
+def _refuse_unknown(reading: Mapping[str, Any]) -> None:
+    options = [option.name for option in fields(ReadOptions)]
+    known = [*inspect.signature(load_scenario).parameters, *options]
+    for key in (key for key in reading if key not in options):
+        is_run_option = key in (option.name for option in fields(RunOptions))
+        mend = "Give it to run()." if is_run_option else suggest(key, known)
+        raise SetupError(f"{key!r} is not an option of a scenario. {mend}")

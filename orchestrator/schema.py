@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, field_validator, model_validator
 
 from cosim.errors import suggest
 
@@ -34,6 +34,11 @@ class Record(_Section):
     signals: list[str] | None = None
     watch: list[str] | None = None
     max_values: float | None = None
+
+    @field_validator("signals", "watch", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
 
 
 class Data(BaseModel):
@@ -73,18 +78,20 @@ class Component(BaseModel):
                 " ".join(f"{key} is not a known key. {suggest(key, known)}" for key in self.model_extra)
             )
         if len(kinds) != 1:
-            raise ValueError(
-                f"give exactly one of {', '.join(KINDS)}{'; it has ' if kinds else ''}{' and '.join(kinds)}."
-            )
+            found = f"; it has {' and '.join(kinds)}" if kinds else ""
+            raise ValueError(f"give exactly one of {', '.join(KINDS)}{found}.")
+        if self.table and self.parameters:
+            raise ValueError("a table has no parameters. Write reading options beside `table`.")
         return self
 
 
 class Connection(_Section):
     source: str = Field(alias="from")
     reduce: str | None = None
-    gain: float = 1.0
-    offset: float = 0.0
+    gain: StrictFloat = 1.0
+    offset: StrictFloat = 0.0
     ahead: Any = None
+    convert: bool = True
 
 
 class Event(_Section):

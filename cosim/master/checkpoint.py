@@ -30,7 +30,7 @@ class Checkpoint:
     rows: Floats  # those of the unfinished part
 
     @classmethod
-    def take(cls, engine: Engine, part: int, wall_s: float) -> Self:
+    def take(cls, engine: Engine, part: int, rows: Floats, wall_s: float) -> Self:
         """Raises a RunError that names the components which cannot save their state."""
         machine = engine.machine
         states, unable = {}, []
@@ -45,7 +45,6 @@ class Checkpoint:
         if unable:
             raise RunError(f"The state of {', '.join(unable)} cannot be saved")
         slots = {name: (block.start, block.stop) for name, block in engine.plan.state.items()}
-        rows = machine.rows[: machine.control.rows].copy()
         return cls(engine.time, wall_s, slots, machine.array.copy(), list(machine.texts), states, part, rows)
 
     def restore(self, engine: Engine) -> None:

@@ -25,7 +25,9 @@ class Clock:
         """The clock whose tick is the greatest common divisor of everything given."""
         periods = sorted(set(periods))
         if stop is not None and stop < start:
-            raise SetupError(f"stop ({format_duration(stop)}) is before start ({format_duration(start)}).")
+            raise SetupError(
+                f"The data ends at {format_duration(stop)}, before the start at {format_duration(start)}."
+            )
         lengths = [*periods, start, stop or Fraction(0)]
         denominator = math.lcm(*(length.denominator for length in lengths))
         tick = Fraction(math.gcd(*(int(length * denominator) for length in lengths)) or 1, denominator)

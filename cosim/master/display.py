@@ -2,7 +2,6 @@
 
 import sys
 import time
-from collections.abc import Sequence
 from typing import Any
 
 from cosim.master.engine import Engine
@@ -12,10 +11,10 @@ from cosim.wiring import Port, variable_at
 class Display:
     """Drawn from the stepping loop, between instants. Outside a terminal it prints a line a second."""
 
-    def __init__(self, engine: Engine, progress: bool | None, watch: Sequence[Port]) -> None:
-        self._engine, self._watch = engine, watch
+    def __init__(self, engine: Engine, progress: bool | None) -> None:
+        self._engine, self._watch = engine, engine.setup.watched
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shown = bool(watch) or (self._terminal if progress is None else progress)
+        self._shown = bool(self._watch) or (self._terminal if progress is None else progress)
         self._interval = 0.25 if self._terminal else 1.0
         self._due = time.monotonic() + 0.25
         self._live: Any = None
@@ -29,11 +28,7 @@ class Display:
         engine = self._engine
         t = float(engine.time)
         moment = f"{t // 86400:.0f} d {t % 86400 // 3600:02.0f}:{t % 3600 // 60:02.0f}:{t % 60:04.1f}"
-        units = [variable_at(engine.setup.nodes, port).unit for port in self._watch]
-        lines = [
-            f"{port} = {f'{value:.6g}' if isinstance(value := engine.value(port), float) else value} {unit}"
-            for port, unit in zip(self._watch, ("" if unit == "1" else unit for unit in units), strict=True)
-        ]
+        lines = [self._line(port) for port in self._watch]
         if self._live is None:
             print("  ".join([moment, *lines]), file=sys.stderr, flush=True)
             return
@@ -47,6 +42,11 @@ class Display:
     def close(self) -> None:
         if self._live:
             self._live.stop()
+
+    def _line(self, port: Port) -> str:
+        value, unit = self._engine.value(port), variable_at(self._engine.setup.nodes, port).unit
+        text = f"{value:.6g}" if isinstance(value, float) else repr(value)
+        return f"{port} = {text} {'' if unit == '1' else unit}".rstrip()
 
     def _make_bar(self) -> None:
         from rich.console import Console

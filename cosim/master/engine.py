@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("cosim.master")
 
+_FEW_COMPONENTS = 20
 _PAUSE_EVERY_S = 0.1  # Python sees Ctrl-C only when the kernel returns
 
 
@@ -37,7 +38,9 @@ class Engine:
         self.setup, self.plan, self.time = setup, plan, plan.clock.start
         self.machine = machine = Machine(plan, setup.nodes, np.empty((1, 1)) if rows is None else rows)
         self._periods = {task.period for task in plan.tasks}
+        self._connected = {link.target for link in setup.links}
         self._probes: dict[Port, Action] = {}
+        build_components(setup)
         with ExitStack() as stack:
             self._instantiate(stack)
             initialize(machine, setup.links)
@@ -83,7 +86,7 @@ class Engine:
     def set(self, port: Port, value: Any) -> None:
         variable, faults = variable_at(self.setup.nodes, port), list[str]()
         with collecting(faults, f"{port}: "):
-            settable(variable, any(link.target == port for link in self.setup.links))
+            settable(variable, port in self._connected)
         if faults:
             raise SetupError(*faults)
         self._write(port, self.machine.encode(checked_value(str(port), variable, value)))
@@ -144,9 +147,21 @@ class Engine:
         if port in plan.constants:
             machine.values[plan.constants[port]] = value
         if port in plan.visible:  # a parameter that is connected or recorded
-            machine.values[plan.visible[port]] = machine.values[
-                plan.stages[port.node].rest.slots[port.name]
-            ] = own
+            pending = plan.stages[port.node].rest.slots[port.name]
+            machine.values[plan.visible[port]] = machine.values[pending] = own
+
+
+def build_components(setup: Setup) -> None:
+    """Compile what can be compiled. Many instances of one class share its translation."""
+    from cosim.export.native import remembering_translations
+
+    with remembering_translations() if len(setup.steps) > _FEW_COMPONENTS else nullcontext():
+        for name in setup.steps:
+            faults: list[str] = []
+            with collecting(faults, f"{name}: "):
+                _ = setup.nodes[name].component.kind
+            if faults:
+                raise SetupError(*faults)
 
 
 def _choose_runner(machine: Machine, kernel: bool | None) -> "PythonRunner | KernelRunner":

@@ -1,16 +1,19 @@
 """Timed events: set a parameter, or disturb a signal, and later lift that."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping, MutableSequence, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 from cosim.component import Variable
-from cosim.duration import positive_seconds, seconds
+from cosim.duration import format_duration, positive_seconds, seconds
 from cosim.errors import SetupError, collecting, suggest
 from cosim.master.plan import Disturbance, Plan
 from cosim.model import checked_value
 from cosim.wiring import Link, Node, Port, find_ports, variable_at
+
+log = logging.getLogger("cosim.master")
 
 ACTIONS = ("set", "override", "freeze", "bias", "delay", "noise")
 
@@ -35,6 +38,19 @@ def resolve_events(
         with collecting(faults, f"event on {settings['target']}: "):
             events += _resolve(nodes, connected, dict(settings))
     return sorted(events, key=lambda event: event.at)
+
+
+def note_idle_events(
+    events: Iterable[Event], start: Fraction, stop: Fraction | None, steps: set[Fraction]
+) -> None:
+    """Say which events no component will see."""
+    for event in events:
+        name = f"The event on {event.port} at {format_duration(event.at)}"
+        first_step = event.at + min((-(event.at - start) % step for step in steps), default=0)
+        if (stop is not None and event.at >= stop) or (event.until is not None and event.until <= start):
+            log.info("%s lies outside the run.", name)
+        elif event.until is not None and event.until <= first_step:
+            log.warning("%s is over before the next step begins. Lengthen it, or shorten the step.", name)
 
 
 def _resolve(nodes: Mapping[str, Node], connected: set[Port], settings: dict[str, Any]) -> Iterable[Event]:

@@ -52,26 +52,32 @@ class _Member:
         self._feed, self._fetch = bind_all(stage.feed, machine), bind(stage.step.outputs, machine)
         self._write = machine.writer(self.node, list(stage.step.inputs))
         self._slots = list(stage.step.inputs.values())
+        self.terminated = False  # it then holds its outputs while the others finish the step
 
     def set_inputs(self, now: int, t: float) -> None:
         self._feed(now, t)
-        self._guarded(lambda: self._write(self._machine.array[self._slots].tolist()))
+        if not self.terminated:
+            self._guarded(lambda: self._write(self._machine.array[self._slots].tolist()))
 
     def step(self, now: int, t: float, dt: float) -> None:
-        self._guarded(lambda: self.instance.step(t, dt))
+        if not self.terminated:
+            self._guarded(lambda: self.instance.step(t, dt))
         self._fetch(now, t)
 
-    def restore(self, state: object) -> None:
+    def save(self) -> tuple[object, bool]:
+        return self._guarded(self.instance.get_state), self.terminated
+
+    def restore(self, saved: tuple[object, bool]) -> None:
+        state, self.terminated = saved
         self._guarded(lambda: self.instance.set_state(state))
 
-    def _guarded(self, call: Callable[[], None]) -> None:
+    def _guarded(self, call: Callable[[], object]) -> object:
         try:
-            call()
+            return call()
         except Terminated:
-            self._machine.request_end(
-                self.node, self._machine.control.now + self._machine.plan.periods[self.node]
-            )
-        except Exception as error:
+            self.terminated = True
+            return None
+        except (Exception, SystemExit) as error:
             raise self._machine.failure(self.node, error) from error
 
 
@@ -98,6 +104,10 @@ class _GroupStepper:
             self._step_with_error_control(now, t, dt, self._group.coupling.step_tolerance)
         elif dt:
             self._step(now, t, dt)
+        for member in self._members:  # a wish to end counts only in a step that is kept
+            if member.terminated:
+                member.terminated = False
+                self._machine.request_end(member.node, now + self._machine.plan.periods[member.node])
 
     def _sweep(self, now: int, t: float, dt: float) -> None:
         jacobi = self._group.coupling.scheme == "jacobi" and not self._sampled
@@ -121,11 +131,9 @@ class _GroupStepper:
         solve_loop(self._machine, self._group.signals, evaluate)
 
     def _save_states(self) -> Callable[[], None]:
-        machine, end = self._machine, (self._machine.ended_by, self._machine.end)
-        states = [member.instance.get_state() for member in self._members]
+        states = [member.save() for member in self._members]
 
         def roll_back() -> None:
-            machine.ended_by, machine.end = end  # a wish to end counts only in the step that is kept
             for member, state in zip(self._members, states, strict=True):
                 member.restore(state)
 
@@ -135,7 +143,7 @@ class _GroupStepper:
         """Step doubling (Schierz, Arnold and Clauß, 2012): two half steps judge one whole step."""
         machine, array = self._machine, self._machine.array
         end, length = t + whole, float(array[self._group.state]) or whole
-        while t < end and not machine.ended_by:
+        while t < end:
             dt = end - t if t + 1.01 * length >= end else length
             roll_back, before = self._save_states(), array[self._outputs]
             coarse = self._outputs_after(now, t, [dt])

@@ -11,6 +11,8 @@ from cosim.errors import RunError, explain
 from cosim.master.plan import Floats, Plan
 from cosim.wiring import Node
 
+_SPARE_TEXTS = 10_000
+
 
 class Control(ctypes.Structure):
     """Mirrors the struct in kernel.c."""
@@ -36,6 +38,8 @@ class Machine:
         self.control = Control(t=float(plan.clock.start), row_limit=len(rows))
         self.texts: list[str | bytes] = []
         self._text_index: dict[str | bytes, int] = {}
+        self._free: list[int] = []
+        self._texts_allowed = _SPARE_TEXTS
         self.load_texts(plan.texts)
         self.ended_by = ""  # a component that asked to end the run
         self.end = plan.clock.last
@@ -48,9 +52,20 @@ class Machine:
         if not isinstance(value, str | bytes):
             return float(value)
         if value not in self._text_index:
-            self._text_index[value] = len(self.texts)
-            self.texts.append(value)
+            index = self._text_index[value] = self._free.pop() if self._free else len(self.texts)
+            self.texts[index : index + 1] = [value]
         return float(self._text_index[value])
+
+    def forget_texts(self) -> None:
+        """Between instants: free the texts that no slot or row can stand for, so that memory stays flat."""
+        if len(self._text_index) < self._texts_allowed:
+            return
+        held = np.concatenate([self.array, self.rows[: self.control.rows, 1:].ravel()])
+        used = np.isin(np.arange(len(self.texts)), held).tolist()
+        self.load_texts([text if keep else "" for text, keep in zip(self.texts, used, strict=True)])
+        self._text_index = {text: index for index, text in enumerate(self.texts) if used[index]}
+        self._free = [index for index, keep in enumerate(used) if not keep]
+        self._texts_allowed = 2 * len(self._text_index) + _SPARE_TEXTS
 
     def decode(self, kind: type, value: float) -> Any:
         if kind in (str, bytes):

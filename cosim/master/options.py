@@ -1,8 +1,11 @@
 """The options of a run. docs/python.md explains each."""
 
+import math
+import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, Protocol, Self
 
 from cosim.duration import Duration, positive_seconds
@@ -43,18 +46,32 @@ class RunOptions:
             raise SetupError(
                 *(f"{name!r} is not an option of a run. {suggest(name, known)}" for name in unknown)
             )
-        return cls(**options)
+        lists = {name: [options[name]] for name in ("signals", "watch") if isinstance(options.get(name), str)}
+        return cls(**{**options, **lists})
 
     def __post_init__(self) -> None:
         positive_seconds(self.checkpoint_every, "checkpoint_every")
         if self.overrun not in POLICIES:
-            raise SetupError(f"overrun: {self.overrun!r} is not a policy. {suggest(self.overrun, POLICIES)}")
-        if self.realtime is not None and self.realtime is not False and not 0 < self.realtime < 1e12:
             raise SetupError(
-                f"realtime: {self.realtime} is not a factor. Give 1 for real time, 10 for ten times that."
+                f"overrun: {self.overrun!r} is not a policy. {suggest(str(self.overrun), POLICIES)}"
             )
+        if self.realtime is not None and self.realtime is not False and not _between(self.realtime, 0, 1e12):
+            raise SetupError(
+                f"realtime: {self.realtime!r} is not a factor. Give 1 for real time, 10 for ten times that."
+            )
+        if self.max_values is not None and not _between(self.max_values, 0, math.inf):
+            raise SetupError(f"max_values: {self.max_values!r} should be a number above zero, such as 5e9.")
         if self.out is None and (needy := [name for name in ("resume", "csv") if getattr(self, name)]):
             raise SetupError(f"{needy[0]} needs the run's folder. Give it with --out.")
+
+    @property
+    def folder(self) -> Path | None:
+        """Absolute, since a model or an FMU may change the working directory."""
+        return None if self.out is None else Path(self.out).expanduser().absolute()
+
+
+def _between(value: object, above: float, most: float) -> bool:
+    return isinstance(value, numbers.Real) and above < float(value) <= most
 
 
 class Analysis(Protocol):
@@ -77,5 +94,6 @@ class Context:
     analysis: Analysis | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     hashes: Mapping[str, str] = field(default_factory=dict)
+    files: Sequence[Path] = ()  # its inputs, which a run must not write over
     notes: Notes = field(default_factory=Notes)
     may_exit: bool = False  # whether Ctrl-C may end the process, when a component never returns

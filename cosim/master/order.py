@@ -3,6 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 Sources = Mapping[str, Sequence[str]]
+# Each cut searches the whole knot. So a large one that many cuts have not undone, such as a chain that is
+# coupled both ways, is stepped in the order in which it was added.
+_MOST_CUTS = 10
+_LARGE_KNOT = 100
 
 
 def ordered_groups(names: Sequence[str], edges: Iterable[tuple[str, str]]) -> list[list[str]]:
@@ -38,11 +42,15 @@ def cycle_through(source: str, reader: str, edges: Iterable[tuple[str, str]]) ->
 
 def _untangle(knot: list[str], sources: Sources, rank: Mapping[str, int]) -> list[str]:
     order: list[str] = []
-    waiting = [knot]
+    waiting = [(knot, 0)]
     while waiting:
-        first, *rest = sorted(waiting.pop(), key=rank.__getitem__)
+        members, depth = waiting.pop()
+        first, *rest = sorted(members, key=rank.__getitem__)
         order.append(first)
-        waiting += reversed(list(_knots(rest, sources)))
+        if depth > _MOST_CUTS and len(rest) > _LARGE_KNOT:
+            order += rest
+        else:
+            waiting += [(inner, depth + 1) for inner in _knots(rest, sources)][::-1]
     return order
 
 

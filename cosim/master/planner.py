@@ -96,16 +96,13 @@ class _Planner:
             variables = sorted(node.description.variables.values(), key=lambda v: v.type is not float)
             outputs = [v.name for v in variables if v.causality == "output"]
             others = [v.name for v in variables if v.causality in ("local", "parameter")]
-            self.read[name] = self._whole(name, outputs, needed)
+            states = [v.name for v in variables if v.causality == "local"]
+            self.read[name] = self._whole(name, [*outputs, *states], needed)
             read = set(self.read[name])
-            self.unread[name] = [n for n in outputs if n not in read] + self._whole(name, others, recorded)
-            for unread, names in enumerate((self.read[name], self.unread[name])):
-                key = (
-                    self.periods[name],
-                    bool(unread) and self.periods[name] == self.lazy_period,
-                    node.sampled,
-                )
-                blocks.setdefault(key, []).extend(Port(name, variable) for variable in names)
+            self.unread[name] = [n for n in outputs + self._whole(name, others, recorded) if n not in read]
+            period = self.periods[name]
+            for names, lazy in ((self.read[name], False), (self.unread[name], period == self.lazy_period)):
+                blocks.setdefault((period, lazy, node.sampled), []).extend(Port(name, n) for n in names)
         return [
             Task(publish, period, lazy)
             for (period, lazy, sampled), ports in blocks.items()
@@ -129,9 +126,8 @@ class _Planner:
         tasks: list[Task] = []
         for knot, together in self._groups(names, links):
             inside = set(knot)
-            stages = [
-                self._stage(name, among if in_order else inside if together else set()) for name in knot
-            ]
+            newest = among if in_order else inside if together else set()
+            stages = [self._stage(name, newest) for name in knot]
             within = [link for name in knot for link in self.links_into[name] if link.source.node in inside]
             within = [link for link in within if not link.mean]
             if sampled and together:
@@ -158,16 +154,12 @@ class _Planner:
             islands = ordered_groups(names, [*edges, *((reader, source) for source, reader in edges)])
             able = {n for n in names if (d := self.nodes[n].description).can_roll_back and d.variable_step}
             return [(sorted(one, key=rank.__getitem__), len(one) > 1 or one[0] in able) for one in islands]
-        loops = {source for source, reader in edges if source == reader}
-        return [
-            (
-                knot,
-                coupling.iterate
-                and (len(knot) > 1 or knot[0] in loops)
-                and len({self.periods[n] for n in knot}) == 1,
-            )
-            for knot in knots
-        ]
+        reads_itself = {source for source, reader in edges if source == reader}
+
+        def is_loop(knot: list[str]) -> bool:
+            return (len(knot) > 1 or knot[0] in reads_itself) and len({self.periods[n] for n in knot}) == 1
+
+        return [(knot, coupling.iterate and is_loop(knot)) for knot in knots]
 
     def _stage(self, name: str, newest: set[str]) -> Stage:
         """`newest` are the components whose outputs this one reads without waiting for their step to end."""

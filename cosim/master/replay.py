@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,11 @@ from typing import Any
 
 from cosim.component import Component, Instance, Reader, Writer
 from cosim.errors import SetupError
+from cosim.master.options import RunOptions
+from cosim.master.setup import Setup
+from cosim.results.folder import DEVICES
+
+log = logging.getLogger("cosim.master")
 
 FORMAT = 1
 Change = tuple[float | None, dict[str, Any]]  # the time (None for the first values) and the new outputs
@@ -30,6 +36,25 @@ class DeviceLog:
             for line in self._lines[:count]:
                 file.write(json.dumps(line) + "\n")
         del self._lines[:count]
+
+
+def with_devices(setup: Setup, options: RunOptions) -> tuple[Setup, DeviceLog | None]:
+    """Put a log around each field device or, in a replay, its log in its place."""
+    nodes = dict(setup.nodes)
+    devices = [nodes[name] for name in setup.steps if nodes[name].component.external]
+    if options.replay and not devices:
+        raise SetupError("This system has no field device, so there is nothing to replay.")
+    if devices and not options.replay and not options.realtime:
+        names = ", ".join(node.name for node in devices)
+        log.warning("The run is not paced, so it will outrun %s. Add --realtime.", names)
+    kept = DeviceLog(options.folder / DEVICES) if devices and options.folder and not options.replay else None
+    for node in devices:
+        if options.replay:
+            played = Replayed(node.component, node.name, Path(options.replay) / DEVICES)
+            nodes[node.name] = replace(node, source=played, description=played.description)
+        elif kept:
+            nodes[node.name] = replace(node, source=Logged(node.component, kept))
+    return replace(setup, nodes=nodes), kept
 
 
 class Logged(Component):

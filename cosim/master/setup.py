@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from cosim.duration import Duration, seconds
+from cosim.duration import Duration, format_duration, seconds
 from cosim.errors import SetupError, collecting
 from cosim.master.events import Event
 from cosim.master.plan import Coupling
@@ -51,6 +52,7 @@ class Setup:
     columns: Mapping[Port, Series]  # cut to the run, without gaps
     every: Fraction | None
     recorded: Sequence[Port]
+    watched: Sequence[Port] = ()
 
 
 def find_span(
@@ -65,7 +67,13 @@ def find_span(
     dated = [series for series in used if series.dated]
     zone = zone or next((series.timezone for series in dated if series.timezone), None)
     start_date = _as_date(start, zone)
-    begin = seconds(start, "start") if start is not None and start_date is None else Fraction(0)  # type: ignore[arg-type]
+    begin = Fraction(0)
+    if start is None:
+        begin = seconds(round(max([0.0, *(series.begin for series in used if not series.dated)]), 9))
+        if begin:
+            log.info("The data begins at %s, so the run starts there.", format_duration(begin))
+    elif start_date is None:
+        begin = _as_duration(start, "start")
     origin = origin if start_date is None else start_date
     if origin is None and dated:
         origin = max(series.begin for series in dated)
@@ -76,7 +84,12 @@ def find_span(
     stop_date = _as_date(stop, zone)
     if stop_date is not None and (origin is None or stop_date < origin):
         raise SetupError(f"stop is the date {stop}, so the run needs an earlier date as its start.")
-    end = seconds(stop if stop_date is None else stop_date - (origin or 0.0), "stop")  # type: ignore[arg-type]
+    end = _as_duration(stop if stop_date is None else stop_date - (origin or 0.0), "stop")
+    if end < begin:
+        raise SetupError(
+            f"stop ({format_duration(end)}) is before start ({format_duration(begin)}). Both count from "
+            f"time 0: to run for {format_duration(end)}, stop at {format_duration(begin + end)}."
+        )
     return Span(begin, end, origin, zone, data_end)
 
 
@@ -109,6 +122,13 @@ def cut_columns(
     return columns
 
 
+def _as_duration(moment: Any, what: str) -> Fraction:
+    try:
+        return seconds(moment, what)
+    except SetupError as error:
+        raise SetupError(f"{error} Or give a date, as 2016-01-31 or 2016-01-31T12:00.") from None
+
+
 def _as_date(moment: Moment | None, zone: str | None) -> float | None:
     """Seconds since 1970 for a date, which is local to `zone` unless it has an offset."""
     if isinstance(moment, date):
@@ -116,7 +136,7 @@ def _as_date(moment: Moment | None, zone: str | None) -> float | None:
     if not isinstance(moment, str) or moment[4:5] != "-" or not moment[:4].isdigit():
         return None
     try:
-        stamp = datetime.fromisoformat(moment)
+        stamp = datetime.fromisoformat(moment.strip())
         return (stamp if stamp.tzinfo else stamp.replace(tzinfo=zone_named(zone))).timestamp()
-    except ValueError:
+    except (ValueError, OverflowError):
         raise SetupError(f"{moment!r} is not a date. Write 2016-01-31 or 2016-01-31T12:00.") from None

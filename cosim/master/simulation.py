@@ -11,6 +11,8 @@ from cosim.errors import RunError, SetupError
 from cosim.master.engine import Engine
 from cosim.master.machine import Machine
 from cosim.master.plan import Floats
+from cosim.master.planner import make_plan
+from cosim.master.setup import Setup
 from cosim.wiring import Port, find_ports, variable_at
 
 
@@ -23,6 +25,7 @@ class Snapshot:
     _values: Floats
     _states: dict[str, object]
     _machine: Machine
+    _end: tuple[str, int]  # who has asked to end the run, and its last tick
 
 
 class Simulation:
@@ -87,18 +90,24 @@ class Simulation:
                 states[name] = instance.get_state()
             except Exception as error:
                 raise machine.failure(name, error) from error
-        return Snapshot(self.time, engine.time, machine.array.copy(), states, machine)
+        end = machine.ended_by, machine.end
+        return Snapshot(self.time, engine.time, machine.array.copy(), states, machine, end)
 
     def restore(self, snapshot: Snapshot) -> None:
         machine = self._engine.machine
-        if snapshot._machine is not machine:
-            raise SetupError("That snapshot is of another simulation.")
+        if not isinstance(snapshot, Snapshot) or snapshot._machine is not machine:
+            raise SetupError("That is no snapshot of this simulation. Give what its snapshot() returned.")
         self._unusable = ""
         engine = self._usable()
         engine.go_to(snapshot._exact_time)
         for name, state in snapshot._states.items():
-            machine.instances[name].set_state(state)
+            try:
+                machine.instances[name].set_state(state)
+            except Exception as error:
+                self._unusable = "could not be restored. Start again"
+                raise machine.failure(name, error) from error
         machine.array[:] = snapshot._values
+        machine.ended_by, machine.end = snapshot._end
 
     def close(self) -> None:
         self._closed = True
@@ -117,6 +126,10 @@ class Simulation:
         if self._closed or self._unusable:
             raise RunError(f"This simulation {'is closed' if self._closed else self._unusable}.")
         return self._engine
+
+
+def simulate(setup: Setup, kernel: bool | None = None) -> Simulation:
+    return Simulation(Engine(setup, make_plan(setup), kernel=kernel))
 
 
 def _is_array(engine: Engine, name: str, ports: list[Port]) -> bool:

@@ -35,6 +35,7 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
         "wall_s": 0.0,
         "steps": 0,
         "rows": 0,
+        "rows_complete": False,
         "kpis": {},
         "tables": {},
         "warnings": [],
@@ -71,7 +72,12 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
             for event in setup.events
         ],
         "data": [
-            {"signal": str(port), "source": series.source, "synthetic": series.synthetic}
+            {
+                "signal": str(port),
+                "source": series.source,
+                "synthetic": series.synthetic,
+                "hold": series.interpolation == "hold",
+            }
             for port, series in setup.columns.items()
         ],
         "signals": {str(port): variable_at(setup.nodes, port).unit for port in plan.recorded},

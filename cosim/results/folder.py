@@ -3,19 +3,19 @@
 import json
 import math
 import os
-import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from cosim.errors import SetupError
-from cosim.results.result import ROWS, SUMMARY, Result
+from cosim.results.result import PARTS, ROWS, SUMMARY, Result
 
 CHECKPOINT = "checkpoint.zip"
 DEVICES = "devices.jsonl"
 REPORT = "report.html"
 CSV = "results.csv"
+LOCK = ".lock"
 _FILES = (SUMMARY, CHECKPOINT, DEVICES, REPORT, CSV, ROWS)
 _WORTH_KEEPING_S = 10.0  # a run that failed sooner is replaced by the next try
 
@@ -25,18 +25,30 @@ def locked(folder: Path) -> Iterator[None]:
     """Create the folder and hold it. The system drops the lock when the process ends, however it ends."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(folder / ".lock")
+    lock = FileLock(folder / LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(blocking=False)
     except Timeout:
         raise SetupError(f"Another run is writing into {folder}. Wait, or choose another --out.") from None
     except OSError as error:
-        raise SetupError(f"Cannot write into {folder}: {error.strerror}. Choose another --out.") from None
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise SetupError(f"Cannot write into {folder}: {reason}. Choose another --out.") from None
     try:
         yield
     finally:
         lock.release()
+
+
+def spare_inputs(folder: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a folder in which the run would replace what it reads, even with --overwrite."""
+    outputs = {os.path.realpath(folder / name) for name in _FILES}
+    for path in (Path(os.path.realpath(path)) for path in set(inputs)):
+        if {str(path), str(path.parent)} & outputs:
+            raise SetupError(f"The run reads {path}, and would write over it. Choose another --out.")
+    strays = [path for path in (folder / ROWS).glob("[!._]*") if not path.match(PARTS)]
+    if strays:
+        raise SetupError(f"{strays[0]} is no part of a run. Move it, or choose another --out.")
 
 
 def earlier_run(folder: Path, overwrite: bool, resume: bool) -> Result | None:
@@ -57,17 +69,15 @@ def earlier_run(folder: Path, overwrite: bool, resume: bool) -> Result | None:
         raise SetupError(f"{folder} holds a finished run. {mend}")
     if earlier.status == "failed" and earlier.summary["wall_s"] < _WORTH_KEEPING_S and DEVICES not in found:
         return None
-    raise SetupError(
-        f"{folder} holds an unfinished run. Go on with --resume. {mend.replace('Choose', 'Or choose')}"
-    )
+    raise SetupError(f"{folder} holds an unfinished run. Go on with --resume. Or {mend[0].lower()}{mend[1:]}")
 
 
-def clear(folder: Path) -> None:
-    """Remove what an earlier run wrote, and nothing else."""
-    for path in (folder / name for name in _FILES):
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
+def start_anew(folder: Path, summary: dict[str, Any]) -> None:
+    """Remove what an earlier run wrote, and nothing else, in an order that a kill may cut anywhere."""
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+    write_summary(folder, summary)
+    for path in [*(folder / name for name in _FILES if name != SUMMARY), *(folder / ROWS).glob(PARTS)]:
+        if not path.is_dir():
             path.unlink(missing_ok=True)
 
 

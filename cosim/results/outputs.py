@@ -1,5 +1,7 @@
 """What is made from a run's rows: figures of merit, the CSV file and the report."""
 
+import io
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cosim.errors import RunError, explain
@@ -32,16 +34,18 @@ def write_extras(result: Result, analysis: "Analysis | None", csv: bool, report:
         return
     try:
         if csv:
-            with (result.folder / files.CSV).open("w", encoding="utf-8", newline="") as file:
-                for index, part in enumerate(result.parts()):
-                    write_csv(part.to_pandas(), file, header=index == 0)
+            _write_csv(result, result.folder / files.CSV)
         if report:
             from cosim.results.report import write_report
 
-            write_report(
-                result, result.folder / files.REPORT, list(analysis.plots(result)) if analysis else []
-            )
+            plots = list(analysis.plots(result)) if analysis else []
+            write_report(result, result.folder / files.REPORT, plots)
     except Exception as error:
-        raise RunError(
-            f"The rows are kept, but the CSV file or the report failed: {explain(error)}"
-        ) from error
+        reason = error.strerror if isinstance(error, OSError) and error.strerror else explain(error)
+        raise RunError(f"The rows are kept, but the CSV file or the report failed: {reason}") from error
+
+
+def _write_csv(result: Result, path: Path) -> None:
+    with files.replacing(path) as binary, io.TextIOWrapper(binary, encoding="utf-8", newline="") as file:
+        for index, part in enumerate(result.parts()):
+            write_csv(part.to_pandas(), file, header=index == 0)

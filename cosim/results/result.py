@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 SUMMARY = "summary.json"
 ROWS = "results.parquet"
+PARTS = "part-*.parquet"
 
 
 class Result:
@@ -36,8 +37,12 @@ class Result:
         try:
             summary = json.loads(path.read_text(encoding="utf-8"))
             newer = summary["format"] > FORMAT
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise SetupError(f"{path} cannot be read ({error}). Give the folder of a run.") from None
+        except OSError as error:
+            raise SetupError(f"{path} cannot be read: {error.strerror}. Give the folder of a run.") from None
+        except (ValueError, KeyError, TypeError):
+            newer, summary = False, {}
+        if not newer and not {"status", "signals", "inputs", "wall_s"} <= summary.keys():
+            raise SetupError(f"{path} is damaged, or is not the summary of a run. Give the folder of a run.")
         if newer:
             raise SetupError(f"{path} has format {summary['format']}, from a newer cosim. Upgrade cosim.")
         return cls(summary, Path(folder))
@@ -76,6 +81,8 @@ class Result:
         """The rows in order, a part at a time, for runs too large for memory."""
         import pyarrow.parquet as pq
 
+        if signals is not None:
+            signals = [signals] if isinstance(signals, str) else [name for name in signals if name != "time"]
         for name in signals or ():
             if name not in self.summary["signals"]:
                 raise SetupError(f"{name!r} was not recorded. {suggest(name, self.summary['signals'])}")
@@ -83,7 +90,9 @@ class Result:
         if self.folder is None:
             yield from (part.select(columns) for part in self._parts)
             return
-        for path in sorted((self.folder / ROWS).glob("part-*.parquet")):
+        if not (paths := sorted((self.folder / ROWS).glob(PARTS))):
+            raise SetupError(f"{self.folder / ROWS} holds no rows: the run never began, or they were moved.")
+        for path in paths:
             with pq.ParquetFile(path) as file:
                 yield file.read().select(columns) if signals is None else file.read(columns)
 

@@ -2,6 +2,8 @@
 
 import importlib
 import inspect
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,11 +12,10 @@ import typer
 from cosim import Model, SetupError
 from cosim.component import Description, Variable
 from cosim.duration import format_duration
-from cosim.errors import collecting
-from cosim.master.checks import check as check_system
+from cosim.errors import collecting, suggest
 from cosim.master.options import RunOptions
-from cosim.master.plan import Group, Step
-from cosim.master.planner import make_plan
+from cosim.master.plan import Group, Plan, Step
+from cosim.master.setup import Setup
 from cosim.model import describe
 from orchestrator import Study, load_scenario
 from orchestrator.cli.printing import print_table, shown
@@ -57,9 +58,14 @@ def info(
     what: Annotated[str, typer.Argument(help="An .fmu, FILE.py:Class, a bundled model or a study.")],
 ) -> None:
     """Show the variables of a model or an FMU, or the roles and components of a study."""
-    if what in study_names():
+    if what.replace("_", "-") in study_names():
         _show_study(what)
         return
+    if what.lower().endswith((".toml", ".ssp", ".ssd")):
+        raise SetupError(f"{what} is a whole system. See its components with: cosim check {what}")
+    if "." not in what and not Path(what).is_dir():
+        known = [*study_names(), *bundled_models()]
+        raise SetupError(f"There is no study or model {what!r}. {suggest(what, known)}")
     if what.lower().endswith(".fmu") or Path(what).is_dir():
         from cosim.fmi import Fmu
 
@@ -85,37 +91,35 @@ def info(
 @with_scenario_flags
 def check(target: Target, changes: dict[str, Any]) -> None:
     """Report a scenario's faults, or else its stepping order, without running it."""
+    from cosim.master.engine import build_components
+    from cosim.master.run import planned
+
     scenario = load_scenario(target, **changes)
-    setup = check_system(scenario.system, RunOptions.of(scenario._options), scenario._context)
+    options = RunOptions.of(scenario._options)
+    setup, plan = planned(scenario.system, replace(options, out="."), scenario._context)
+    build_components(setup)
     faults: list[str] = []
     for name in setup.steps:
         with collecting(faults, f"{name}: "):
             setup.nodes[name].component.check()
     if faults:
         raise SetupError(*faults)
-    plan = make_plan(setup)
-    rows = [[name, "table", "", "read at t"] for name, node in setup.nodes.items() if node.is_table]
-    for op, _, _ in plan.tasks:
-        for step in (
-            [stage.step for stage in op.stages]
-            if isinstance(op, Group)
-            else [op]
-            if isinstance(op, Step)
-            else []
-        ):
-            node = setup.nodes[step.node]
-            role = "sampled" if node.sampled else "plant"
-            rows.append([node.name, node.component.kind, format_duration(setup.steps[node.name]), role])
-    print_table(
-        rows, f"Stepping order ({setup.coupling.scheme}; one tick is {format_duration(plan.clock.tick)})"
-    )
+    tick = format_duration(plan.clock.tick)
+    print_table(_stepping_order(setup, plan), f"Stepping order ({setup.coupling.scheme}; one tick is {tick})")
     print_table([[note] for note in plan.notes], "Cycles")
-    idle = {f"{port.node}.{port.name.partition('[')[0]}" for port in plan.constants}
-    print_table(
-        [[name] for name in sorted(idle)], "Inputs that are not connected, and keep their start values"
-    )
+    idle = sorted({f"{port.node}.{port.name.partition('[')[0]}" for port in plan.constants})
+    print_table([[name] for name in idle], "Inputs that are not connected, and keep their start values")
     size = f" A run records {plan.rows:,} rows of {len(plan.recorded)} signals." if plan.rows else ""
     print(f"\nNo faults.{size}")
+
+
+def _stepping_order(setup: Setup, plan: Plan) -> Iterator[list[str]]:
+    yield from ([name, "table", "", "read at t"] for name, node in setup.nodes.items() if node.is_table)
+    for task in plan.tasks:
+        ops = [stage.step for stage in task.op.stages] if isinstance(task.op, Group) else [task.op]
+        for node in (setup.nodes[op.node] for op in ops if isinstance(op, Step)):
+            role = "sampled" if node.sampled else "plant"
+            yield [node.name, node.component.kind, format_duration(setup.steps[node.name]), role]
 
 
 def _study_summary(name: str) -> str:
@@ -148,16 +152,13 @@ def _show_variables(description: Description, title: str) -> None:
 def _row(name: str, elements: list[Variable]) -> list[str]:
     first = elements[0]
     kind = "tunable" if first.tunable else "state" if first.causality == "local" else first.causality
-    start = (
-        first.choices[first.start]
-        if first.choices and first.type is int and first.start in range(len(first.choices))
-        else shown(first.start)
-    )
-    if first.array:
-        start = ", ".join(shown(element.start) for element in elements[:3]) + (
-            ", ..." if elements[3:] else ""
-        )
+    start = ", ".join(map(_start, elements[:3])) + (", ..." if elements[3:] else "")
     bounds = "..".join("" if bound is None else shown(float(bound)) for bound in (first.min, first.max))
     allowed = ", ".join(first.choices) or ("" if bounds == ".." else bounds)
     type_name = first.type.__name__ + (f"[{len(elements)}]" if first.array else "")
     return [name, kind, type_name, start, first.unit, allowed, first.description]
+
+
+def _start(variable: Variable) -> str:
+    named = variable.type is int and variable.start in range(len(variable.choices))
+    return variable.choices[variable.start] if named else shown(variable.start)

@@ -1,7 +1,9 @@
 """`cosim run`."""
 
-import itertools
+import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,12 +11,17 @@ from typing import Annotated, Any
 import typer
 
 from cosim import Result, RunError, SetupError
-from cosim.duration import format_duration
+from cosim.duration import format_duration, seconds
+from cosim.results.folder import CHECKPOINT, LOCK
+from cosim.results.result import SUMMARY
 from orchestrator import load_scenario
 from orchestrator.cli.printing import print_table
 from orchestrator.cli.scenario_flags import Target, with_scenario_flags
 
 app = typer.Typer()
+
+_RUNS = Path("runs")
+_MOST_SHOWN = 20
 
 
 def _paced(metavar: str, text: str) -> Any:
@@ -48,63 +55,85 @@ def run(
 
     scenario = load_scenario(target, **changes)
     scenario = replace(scenario, _context=replace(scenario._context, may_exit=True))
-    out = out or _folder_in_runs(scenario._context.name, resume)
-    given = {
-        "signals": signals or None,
-        "realtime": realtime,
-        "overrun": overrun,
-        "watch": watch or None,
-        "replay": replay,
-    }
+    given = {"signals": _patterns(signals), "watch": _patterns(watch), "overrun": overrun, "replay": replay}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    if replay:
+    if realtime is not None or replay:  # a replay is paced only if the command says so
         options["realtime"] = realtime
-    try:
-        with crash_hint():
-            result = scenario.run(
-                out, csv=csv, report=not no_report, resume=resume, overwrite=overwrite, **options
-            )
-    except (RunError, KeyboardInterrupt) as error:
-        if kept := getattr(error, "result", None):
-            mend = (
-                " Go on with --resume."
-                if (out / "checkpoint.zip").exists() and kept.status != "failed"
-                else ""
-            )
-            print(
-                f"{kept.status}: the {kept.summary['rows']:,} rows so far are in {out}.{mend}",
-                file=sys.stderr,
-            )
-        raise
-    _print(result)
+    options |= {"csv": csv, "report": not no_report, "resume": resume, "overwrite": overwrite}
+    with _run_folder(out, scenario._context.name, resume) as folder:
+        try:
+            with crash_hint():
+                result = scenario.run(folder, **options)
+        except (RunError, KeyboardInterrupt) as error:
+            _say_what_is_kept(getattr(error, "result", None), folder)
+            raise
+    _print(result, folder)
 
 
-def _folder_in_runs(name: str, resume: bool) -> Path:
-    folders = (Path("runs") / f"{name}-{number}" for number in itertools.count(1))
-    used = list(itertools.takewhile(Path.exists, folders))
-    if resume and not used:
+def _patterns(flags: list[str] | None) -> list[str] | None:
+    """Each flag may hold several, parted by commas. One in brackets belongs to a name, as in x[1,2]."""
+    found = [part.strip() for flag in flags or () for part in re.split(r",(?![^\[]*\])", flag)]
+    return [pattern for pattern in found if pattern] or None
+
+
+@contextmanager
+def _run_folder(out: Path | None, name: str, resume: bool) -> Iterator[Path]:
+    """`out`, or else a new folder in runs/ or, to resume, the latest there."""
+    if out:
+        yield out
+        return
+    numbered = (path.name.rpartition("-") for path in _RUNS.glob("*-*"))
+    latest = max(
+        (int(number) for stem, _, number in numbered if stem == name and number.isdecimal()), default=0
+    )
+    if resume and not latest:
         raise SetupError("--resume needs the run's folder. Give it with --out.")
-    return used[-1] if resume else Path("runs") / f"{name}-{len(used) + 1}"
+    folder = _RUNS / f"{name}-{latest}" if resume else _new_folder(name, latest + 1)
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # a run that never began leaves nothing, which --resume would take for it
+            if not (folder / SUMMARY).exists() and not resume:
+                (folder / LOCK).unlink(missing_ok=True)
+                folder.rmdir()
+                _RUNS.rmdir()
 
 
-def _print(result: Result) -> None:
+def _new_folder(name: str, number: int) -> Path:
+    """Made at once, so that runs which start together get one each."""
+    _RUNS.mkdir(exist_ok=True)
+    while True:
+        with suppress(FileExistsError):
+            (folder := _RUNS / f"{name}-{number}").mkdir(parents=True)
+            return folder
+        number += 1
+
+
+def _say_what_is_kept(result: Result | None, folder: Path) -> None:
+    if result is None:
+        return
     summary = result.summary
+    rows = (
+        f"all {summary['rows']:,} rows"
+        if summary["rows_complete"]
+        else f"the {summary['rows']:,} rows so far"
+    )
+    can_go_on = summary["rows_complete"] or (folder.expanduser() / CHECKPOINT).exists()
+    mend = " Go on with --resume." if can_go_on and result.status != "failed" else ""
+    print(f"{result.status}: {rows} are in {folder}.{mend}", file=sys.stderr)
+
+
+def _print(result: Result, folder: Path) -> None:
+    summary, final = result.summary, result.final
     print_table(result.kpis.items(), "Figures of merit")
     if not result.kpis:
-        print_table(
-            [
-                (name, result.final.get(name), unit)
-                for name, unit in result.units.items()
-                if name in result.final
-            ][:20],
-            "At the end",
-        )
+        rows = [(name, final[name], unit) for name, unit in result.units.items() if name in final]
+        more = f" (the first {_MOST_SHOWN} of {len(rows):,})" if rows[_MOST_SHOWN:] else ""
+        print_table(rows[:_MOST_SHOWN], f"At the end{more}")
     for title, table in summary["tables"].items():
-        rows = ([label, *row] for label, row in zip(table["index"], table["data"], strict=True))
-        print_table([[table["index_name"] or "", *table["columns"]], *rows], title)
+        body = ([label, *row] for label, row in zip(table["index"], table["data"], strict=True))
+        print_table([[table["index_name"] or "", *table["columns"]], *body], title)
     print_table([item for item in summary.get("realtime", {}).items() if item[0] != "lateness"], "Real time")
-    length = format_duration(summary["time_s"] - summary["start_s"])
-    print(
-        f"\nRan {length} in {summary['steps']:,} steps and {summary['wall_s']:.2f} s. "
-        f"Results are in {result.folder}."
-    )
+    length = format_duration(seconds(summary["time_s"]) - seconds(summary["start_s"]))
+    effort = f"{summary['steps']:,} steps and {summary['wall_s']:.2f} s"
+    print(f"\nRan {length} in {effort}. Results are in {folder}.")
