@@ -36,6 +36,8 @@ from orchestrator.ssp.writer import Member, Wire, file_stem, system_structure
 
 log = logging.getLogger("cosim.ssp")
 
+_KINDS = (Fmu, ModelComponent)  # the components that have an FMU
+
 
 def export_ssp(
     scenario: Scenario | System,
@@ -126,6 +128,8 @@ class _Package:
         pack(self._folder / "ssp", target)
         for loss in losses(setup, self._steps, self._links):
             log.warning("%s", loss)
+        if any(wire.scale != UNSCALED for wire in self._wires) or any(m.parameters for m in members.values()):
+            log.info("FMPy ignores this SSP's gains, unit conversions or bindings. ecos and libcosim do not.")
 
     def _own(self, port: Port) -> tuple[Port, Scale]:
         """The variable behind a name of the scenario, and the scale from its values to the scenario's."""
@@ -251,9 +255,6 @@ class _Package:
                 "seed": event.seed,
                 event.action: value,
             }
-
-
-_KINDS = (Fmu, ModelComponent)
 
 
 def _inner(node: Node) -> Component | None:

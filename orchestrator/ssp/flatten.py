@@ -43,17 +43,14 @@ def flatten(root: Part, faults: list[str]) -> tuple[Tables, Tables]:
 
 
 def connection(source: str, scale: Scale, given: Variable, wanted: Variable) -> Tables:
-    """The entry that gives exactly `scale`, although the master converts between the variables' units."""
+    """The entry that gives `scale`, which includes any conversion. A plain one is left to the master."""
     try:
-        own_gain, own_offset = unit_scale(given, wanted)
+        if unit_scale(given, wanted) == scale:
+            return {"from": source}
     except SetupError:
         if {given.type, wanted.type} & {str, bytes}:
             raise
-        return {"from": source, "gain": scale[0], "offset": scale[1], "convert": False}
-    near = scale[0] / own_gain
-    gains = (near, math.nextafter(near, math.inf), math.nextafter(near, -math.inf))
-    gain = min(gains, key=lambda one: abs(own_gain * one - scale[0]))
-    return {"from": source, "gain": gain, "offset": scale[1] - own_offset * gain}
+    return {"from": source, "gain": scale[0], "offset": scale[1], "convert": False}
 
 
 def _is_settable(fmu: Ports, name: str) -> bool:

@@ -67,7 +67,7 @@ def _experiment(structure: Structure, components: Tables, parts: list[Part]) -> 
         log.warning("The SSP's ecos scenario is not supported, so its actions are left out.")
     step: float | Fraction | None = _annotated_step(experiment) or _annotated_step(structure.root.xml)
     if step is None:
-        own = [components[part.name].get("step") or (part.fmu and part.fmu.manifest.step) for part in parts]
+        own = [components[part.name].get("step") or part.fmu.manifest.step for part in parts if part.fmu]
         step = min(filter(None, own), default=None) or (seconds(stop) - seconds(start)) / _DEFAULT_STEPS or 1
         why = "the shortest that a component prefers" if any(own) else f"1/{_DEFAULT_STEPS} of its run"
         log.info("The SSP names no step. Unless --step gives one, it is %s, %s.", format_duration(step), why)

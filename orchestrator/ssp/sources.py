@@ -73,10 +73,10 @@ def beside(base: Place, uri: str) -> Place:
     for place in places:
         if os.path.exists(place.path) and local:  # noqa: PTH110 (never raises)
             return place
-    path = places[0].path
-    nearby = [file.name for file in (base.root or base.path.parent).glob("**/*" if base.root else "*")]
-    alike = [name for name in nearby if Path(name).suffix == path.suffix]
-    hint = suggest(path.name, alike) if alike else "Add it, or mend the reference."
+    path, folder = places[0].path, base.root or base.path.parent
+    nearby = folder.glob("**/*" if base.root else "*")
+    alike = [file.relative_to(folder).as_posix() for file in nearby if file.suffix == path.suffix]
+    hint = suggest(unquote(local), alike) if alike else "Add it, or mend the reference."
     where = f"in {base.archive}" if base.root else f"beside {base.label}"
     raise SetupError(f"there is no file {unquote(local)!r} {where}. {hint}")
 
