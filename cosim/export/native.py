@@ -52,7 +52,8 @@ def cached_fmu(model: Model) -> Path:
 @contextmanager
 def remembering_translations() -> Iterator[None]:
     """Within this, `cached_fmu` translates a class once. So its code and constants must not change."""
-    token = _remembered.set(WeakKeyDictionary())
+    outer = _remembered.get()
+    token = _remembered.set(WeakKeyDictionary() if outer is None else outer)
     try:
         yield
     finally:

@@ -5,6 +5,7 @@ The time-series reader cannot do this: it looks for rows of numbers, and cases m
 
 import csv
 import io
+import logging
 import os
 import re
 from collections.abc import Mapping
@@ -14,20 +15,24 @@ from typing import Any
 from cosim.errors import SetupError, suggest
 from cosim.series import ReadOptions
 from cosim.series.cells import shape_of
-from cosim.series.delimited import as_utf8
+from cosim.series.delimited import GUESSED, as_utf8
 from cosim.series.numbers import number_form
 from orchestrator.loading import parse_value
 from orchestrator.sweeps.design import Case
 from orchestrator.sweeps.values import check_count
 
+log = logging.getLogger("cosim.sweep")
+
 _MAX_BYTES = 100 * 2**20
 _NAME = re.compile(r"[^\s.,;#:/]+\.[^\W\d][^\s,;]*")
-_PADDING = " \t\n\xa0\ufeff\u200b"
+_REMARK = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$)|```")  # but not a spreadsheet's #DIV/0!
+_LABELS = ("case", "comment", "comments", "note", "notes", "remark", "remarks")
+_PADDING = " \0\t\n\xa0\ufeff\u200b"
 Rows = dict[int, list[Any]]  # by line
 
 
 def read_cases(source: str | os.PathLike[str], reading: Mapping[str, Any]) -> list[Case]:
-    """An empty cell gives None. A column named `case`, or a first one with no name, only numbers the rows."""
+    """An empty cell gives None. Columns of labels, and a first one with no name, are passed over."""
     path, options = Path(source), ReadOptions.of(reading)
     try:
         if path.stat().st_size > _MAX_BYTES:
@@ -40,7 +45,7 @@ def read_cases(source: str | os.PathLike[str], reading: Mapping[str, Any]) -> li
     rows = {line: [c.strip(_PADDING) if isinstance(c, str) else c for c in row] for line, row in rows.items()}
     rows = {line: row for line, row in rows.items() if any(c != "" for c in row) and row[0] != "sep="}
     top = next((line for line, row in rows.items() if _is_header(row)), min(rows, default=0))
-    body = {line: row for line, row in rows.items() if line > top and not str(row[0]).startswith("#")}
+    body = {line: row for line, row in rows.items() if line > top and not _REMARK.match(str(row[0]))}
     body = {line: row for line, row in body.items() if row != rows[top]}
     if not body:
         raise SetupError(f"{path} has no cases. Write the parameters' names, then a row for each case.")
@@ -55,7 +60,10 @@ def _is_header(row: list[Any]) -> bool:
 
 
 def _text(path: Path, data: bytes, options: ReadOptions) -> tuple[Rows, str]:
-    text = as_utf8(str(path), data, options.encoding)[0].decode()
+    data, encoding = as_utf8(str(path), data, options.encoding)
+    if encoding == GUESSED:
+        log.info("%s is not UTF-8, so it is read as cp1252. If its text looks wrong, give --encoding.", path)
+    text = data.decode()
     if declared := re.match(r'"?sep=(.)"?[,;]*(?=\n)', text):
         text = text[declared.end() :]
     lines = [line for line in text.split("\n")[:200] if line.strip()] or [""]
@@ -103,13 +111,13 @@ def _names(path: Path, header: list[Any], body: Rows) -> dict[int, str]:
     listed = list(names.values())
     if twice := [name for name in listed if listed.count(name) > 1]:
         raise SetupError(f"{path} has two columns {twice[0]!r}. Remove one.")
-    return {column: name for column, name in names.items() if name.lower() != "case"}
+    return {column: name for column, name in names.items() if name.lower() not in _LABELS}
 
 
 def _readings(cell: Any) -> dict[str, str]:
     """The number that the cell is, by each decimal mark that fits. "5 min" is no number."""
     form = number_form(shape_of(cell)) if isinstance(cell, str) else None
-    if not form or form.unit or not cell[-1].isdigit():
+    if not form or form.unit or not (cell[-1].isdigit() or cell[-1] in ")-"):
         return {}
     return {
         mark: "".join(place if isinstance(place, str) else cell[place] for place in places)

@@ -118,8 +118,11 @@ class ClusterPool:
         yield from (Outcome(number, "The case ended each Dask worker that ran it.") for number in guilty)
 
     def close(self) -> None:
-        with suppress(Exception):  # the scheduler may be gone
+        dasks_log = logging.getLogger("distributed.client")
+        dasks_log.disabled, before = True, dasks_log.disabled  # it logs tracebacks if the scheduler is gone
+        with suppress(Exception):
             self._client.close(timeout=2)
+        dasks_log.disabled = before
 
     def _send(self, job: Job, files: Sequence[Path]) -> None:
         sendable = replace(job, tables=portable(job.tables, files), code=portable(job.code, files))

@@ -4,23 +4,23 @@ import copy
 import inspect
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cosim import Model
-from cosim.errors import SetupError, collecting
-from cosim.master.checks import check
-from cosim.master.options import RunOptions
+from cosim import Model, Series
+from cosim.errors import SetupError
+from cosim.master.setup import Span
+from cosim.notes import Notes
 from cosim.settings import validated
 from orchestrator import schema
 from orchestrator.builder import Builder
 from orchestrator.documents import Tables
-from orchestrator.overrides import apply_data, apply_settings, apply_swaps
-from orchestrator.scenario import Scenario
+from orchestrator.overrides import apply_data, apply_settings
+from orchestrator.scenario import Scenario, built, read_scenario
+from orchestrator.study import Study
 from orchestrator.sweeps.design import Case
-from orchestrator.sweeps.memory import remembered
-from orchestrator.targets import open_target
+from orchestrator.sweeps.memory import forget, remembered
 
 
 @dataclass(frozen=True)
@@ -46,14 +46,8 @@ def read_job(target: str | os.PathLike[str], changes: Mapping[str, Any], files: 
     """`changes` are the keywords of `load_scenario`."""
     reading = dict(changes)
     own = ("set", "data", "start", "stop", "step", "every", "swap", "names", "inputs", "isolate")
-    given = {key: reading.pop(key, None) for key in own} | {"timezone": reading.get("timezone")}
-    name, tables = open_target(os.fspath(target), given["inputs"], reading, files)
-    validated(schema.Document, tables, os.fspath(target))
-    for section, keys in (("run", ("start", "stop", "step", "timezone")), ("record", ("every",))):
-        tables.setdefault(section, {}).update({key: given[key] for key in keys if given[key] is not None})
-    apply_data(tables, given["data"] or {})
-    apply_swaps(tables, given["swap"] or {}, given["names"] or {})
-    apply_settings(tables, given["set"] or {})
+    given = {key: reading.pop(key, None) for key in own}
+    name, tables = read_scenario(target, given, reading, files)
     tables["run"].pop("realtime", None)
     return Job(name, tables, reading, bool(given["isolate"]))
 
@@ -70,17 +64,37 @@ class CaseBuilder(Builder):
         except SetupError as error:
             raise SetupError(*(fault.removeprefix("--set ") for fault in error.faults)) from None
         super().__init__(tables, validated(schema.Document, tables, job.name), job.reading, job.isolate)
-        self._name = job.name
+        self._job = job
         self.sources: list[Path] = []  # of the models' classes, installed ones too
 
-    def scenario(self) -> Scenario:
-        self.build()
-        context = replace(self.context, name=self._name, broken=tuple(self.broken))
-        if self.faults:
-            with collecting(self.faults):
-                check(self.system, RunOptions.of(self.options), context)
-            raise SetupError(*self.faults)
-        return Scenario(self.system, self.options, context, self.files)
+    def scenario(self, notes: Notes) -> Scenario:
+        return built(self, self._job.name, [], notes)
+
+    def _read_data(self) -> dict[str, Series]:
+        def read() -> tuple[dict[str, Series], list[str]]:
+            before = len(self.faults)
+            given = super(CaseBuilder, self)._read_data()
+            return given, [self.faults.pop(before) for _ in self.faults[before:]]
+
+        given, faults = copy.deepcopy(remembered(("data", self._document.data, self._reading), read))
+        self.faults += faults
+        return given
+
+    def _prepared(
+        self, study: Study, given: Mapping[str, Series], others: list[Series]
+    ) -> tuple[Study, dict[str, Series], Span, list[Series]]:
+        """Each case gets its own copy, since `equip` and `figures` may change it."""
+        document, prepare = self._document, super()._prepared
+        if inspect.getfile(type(study)) in self._job.code:  # its module is run afresh for each case
+            return prepare(study, given, others)
+        feeding = [entry for entry in document.components.values() if entry.study or entry.table]
+        key = ("study", feeding, document.data, self._reading, self.options)
+        prepared = remembered(key, lambda: prepare(study, given, others))
+        try:
+            return copy.deepcopy(prepared)
+        except Exception:  # such as a study that holds an open file
+            forget(key)
+            return prepared
 
     def _load(self, name: str, entry: schema.Component, parameters: Mapping[str, Any]) -> Any:
         load = super()._load

@@ -44,3 +44,7 @@ def remembered(key: object, make: Callable[[], Made]) -> Made:
     if len(memory) > _MOST_KEPT:
         del memory[next(iter(memory))]
     return made
+
+
+def forget(key: object) -> None:
+    (_memory.get() or {}).pop(repr(key), None)

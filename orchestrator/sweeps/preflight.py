@@ -10,6 +10,7 @@ from cosim.errors import SetupError, collecting
 from cosim.master.checks import check
 from cosim.master.options import RunOptions
 from cosim.master.planner import make_plan
+from cosim.notes import Notes
 from orchestrator.sweeps.design import Case
 from orchestrator.sweeps.files import named_file
 from orchestrator.sweeps.job import CaseBuilder, Job, names_data
@@ -48,9 +49,16 @@ def preflight(job: Job, names: Sequence[str], cases: Sequence[Case]) -> Findings
             shared = own if shared is None else [fault for fault in shared if fault in own]
             if not own:
                 break
-        if shared:
+        if shared and not _blames_a_rare_value(shared, name, cases):
             raise SetupError(*shared)
     return found
+
+
+def _blames_a_rare_value(faults: list[str], name: str, cases: Sequence[Case]) -> bool:
+    """In a file of cases, a parameter may be set only once. Its bad value is then just one bad case."""
+    value = next(case[name] for case in cases if name in case)
+    quoted = re.compile(rf"(?<![\w.]){re.escape(str(value))}(?!\w)")
+    return any(name not in case for case in cases) and all(map(quoted.search, faults))
 
 
 def _files_among(job: Job, name: str, values: Sequence[object]) -> list[Path]:
@@ -85,7 +93,7 @@ def _unlike(name: str, cases: Sequence[Case]) -> Iterator[Case]:
 def _try(job: Job, case: Case, found: Findings) -> None:
     builder = CaseBuilder(job, case)
     try:
-        scenario = builder.scenario()
+        scenario = builder.scenario(Notes())
     finally:
         found.files += builder.files
         found.sources += builder.sources

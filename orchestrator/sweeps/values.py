@@ -67,7 +67,7 @@ def as_value(value: Any) -> Any:
     raise SetupError(f"{value!r:.60} is not a number, text, a path or a list. Give one of those.")
 
 
-def check_count(count: float) -> None:
+def check_count(count: float | Fraction) -> None:
     if count > MAX_CASES:
         raise SetupError(f"a sweep has at most {MAX_CASES:,} cases. Take fewer values, or split it up.")
 

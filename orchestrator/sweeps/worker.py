@@ -57,8 +57,8 @@ def run_case(job: Job, number: int, case: Case, folder: str | None) -> Outcome:
 
 
 def _run(job: Job, case: Case, folder: str | None, notes: Notes) -> tuple[Result, bool]:
-    scenario = CaseBuilder(job, case).scenario()
-    context, options = replace(scenario._context, notes=notes), dict[str, Any]()
+    scenario = CaseBuilder(job, case).scenario(notes)
+    context, options = scenario._context, dict[str, Any]()
     if folder is None and context.analysis:
         context = replace(context, analysis=_FiguresOnly(context.analysis))
     elif folder is None:
