@@ -18,12 +18,12 @@ from cosim.export import NotTranslatable, export_fmu
 from cosim.export.compiler import platform_tuples
 from cosim.export.fmu import _pack as pack
 from cosim.fmi import Fmu
+from cosim.master.checks import checked
 from cosim.master.options import OPEN_ENDED, Context, RunOptions
 from cosim.master.setup import Setup
 from cosim.model import assign
 from cosim.python_model import ModelComponent, copied
 from cosim.swap import Renamed
-from cosim.system import checked
 from cosim.wiring import UNSCALED, Link, Node, Port, Scale, variable_at
 from orchestrator.scenario import Scenario
 from orchestrator.ssp.annotation import Extras, FromParameter, Timing
