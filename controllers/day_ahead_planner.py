@@ -1,6 +1,8 @@
 """The hourly controller that plans each day's diesel levels."""
 
-from controllers.day_plan import Day, DayPlan
+from dataclasses import replace
+
+from controllers.day_plan import SLACK, Day, DayPlan
 from controllers.elevator import elevator_plan, obstacle
 from cosim import Input, Model, Output, Parameter, State
 
@@ -11,6 +13,7 @@ class DayAheadPlanner(Model):
     """At each midnight, plans the diesel levels that shave the day's peak with stored PV energy.
 
     Step it hourly. It reads the forecasts at midnight and at the start of a run, as far as the day goes.
+    The last of the battery's energy is kept for a load that would set a new highest diesel power.
     """
 
     sampled = True
@@ -22,6 +25,9 @@ class DayAheadPlanner(Model):
     reserve: float = Parameter(
         0.4, "1", min=0.0, max=1.0, description="Share of the usable energy to keep for poor days"
     )
+    peak_reserve: float = Parameter(
+        0.25, "1", min=0.0, max=1.0, description="Share of the usable energy that is spent only above `peak`"
+    )
     efficiency: float = Parameter(0.94, "1", min=0.1, max=1.0, description="The battery's, assumed, each way")
     worthwhile_hours: float = Parameter(
         5.0, "h", min=0.01, description="Optimal: longest discharge that a kW beyond `shave` is worth"
@@ -31,6 +37,7 @@ class DayAheadPlanner(Model):
     pv_ahead: list[float] = Input([0.0] * LONGEST_DAY, "kW", description="PV forecast, hourly from now")
     day_ahead: list[float] = Input([0.0] * LONGEST_DAY, "1", description="The local day of each such hour")
     load: float = Input(0.0, "kW", description="Measured load, only to score the forecast")
+    peak: float = Input(0.0, "kW", description="Highest diesel power so far")
     stored: float = Input(0.0, "kWh", description="Energy that the battery can give")
     room: float = Input(0.0, "kWh", description="Energy that the battery can take")
     power_limit: float = Input(0.0, "kW", description="The battery's highest power, both ways")
@@ -59,6 +66,8 @@ class DayAheadPlanner(Model):
             self.plan_day()
             self.planned_at, hour = t, 0
         self.setpoint, self.ceiling = self.setpoints[hour], self.ceilings[hour]
+        if self.stored < self.peak_reserve * (self.stored + self.room):
+            self.ceiling = max(self.ceiling, self.peak)
         if self.load > 0.0:
             self.scored += 1
             error = 100.0 * abs(self.expected[hour] - self.load) / self.load
@@ -70,10 +79,8 @@ class DayAheadPlanner(Model):
         stored, room, power_limit = (max(x, 0.0) for x in (self.stored, self.room, self.power_limit))
         day = Day(self.load_ahead[:hours], self.pv_ahead[:hours], stored, room, power_limit, self.efficiency)
         if min(day.hourly_load) == max(day.hourly_load):  # as a forecaster with no history has it
-            plan, reason = (
-                DayPlan.flat(hours, 0.0, 2.0 * abs(day.hourly_load[0])),
-                "flat",
-            )  # the battery rests
+            plan = DayPlan.flat(hours, 0.0, 2.0 * abs(day.hourly_load[0]))  # the battery rests
+            reason = "flat"
         else:
             plan, reason = self.plan(day), obstacle(day, self.shave)
         self.setpoints[:hours] = plan.setpoint.tolist()
@@ -87,9 +94,18 @@ class DayAheadPlanner(Model):
         self.reduced_days += bool(day.peak - plan.ceiling.max() < 0.999 * self.shave)
 
     def plan(self, day: Day) -> DayPlan:
-        reserve = self.reserve * (day.stored + day.room)
+        """Without the peak reserve, unless that leaves a cut undone and the diesel at a new high."""
+        usable = day.stored + day.room
+        kept = min(day.stored, self.peak_reserve * usable)
+        plan = self.solve(replace(day, stored=day.stored - kept), self.shave, self.reserve * usable - kept)
+        needed = min(self.shave, day.peak - self.peak)
+        if kept and day.peak - plan.ceiling.max() < needed - SLACK:
+            return self.solve(day, needed, self.reserve * usable)
+        return plan
+
+    def solve(self, day: Day, shave: float, reserve: float) -> DayPlan:
         if self.method == "elevator":
-            return elevator_plan(day, self.shave, reserve)
+            return elevator_plan(day, shave, reserve)
         from controllers.optimal_plan import optimal_plan  # cvxpy is slow to import
 
-        return optimal_plan(day, self.shave, reserve, self.worthwhile_hours)
+        return optimal_plan(day, shave, reserve, self.worthwhile_hours)

@@ -18,8 +18,8 @@ class ErrorCompensation(Model):
     genset_min_load: float = Input(0.25, "1", description="Its lowest power, as a share of that")
 
     error: float = Output(0.0, "kW", description="Actual less forecast power")
-    battery: float = Output(0.0, "kW", description="Battery setpoint, positive to discharge")
-    genset: float = Output(0.0, "kW", description="Genset setpoint")
+    battery_setpoint: float = Output(0.0, "kW", description="Battery setpoint, positive to discharge")
+    diesel_setpoint: float = Output(0.0, "kW", description="Genset setpoint")
     mean_error: float = Output(0.0, "kW", description="Mean absolute error so far")
 
     elapsed: float = State(0.0, "s", description="Time since the start")
@@ -30,6 +30,6 @@ class ErrorCompensation(Model):
         self.mean_error += (abs(self.error) - self.mean_error) * dt / self.elapsed
         deficit = -self.error
         if deficit >= self.genset_min_load * self.genset_rating:
-            self.battery, self.genset = 0.0, min(deficit, self.genset_rating)
+            self.battery_setpoint, self.diesel_setpoint = 0.0, min(deficit, self.genset_rating)
         else:
-            self.battery, self.genset = deficit, 0.0
+            self.battery_setpoint, self.diesel_setpoint = deficit, 0.0

@@ -8,8 +8,8 @@ class ScheduleRule(Model):
 
     sampled = True
 
-    soc_min: float = Parameter(0.2, unit="1", min=0.0, max=1.0, description="Lowest state of charge")
-    soc_max: float = Parameter(0.8, unit="1", min=0.0, max=1.0, description="Highest state of charge")
+    min_soc: float = Parameter(0.2, unit="1", min=0.0, max=1.0, description="Lowest state of charge")
+    max_soc: float = Parameter(0.8, unit="1", min=0.0, max=1.0, description="Highest state of charge")
     taper_time: float = Parameter(10.0, unit="s", min=0.0, description="Time to close in on a limit")
 
     wind_power: float = Input(0.0, unit="kW", description="Power of the wind farm")
@@ -21,11 +21,11 @@ class ScheduleRule(Model):
     setpoint: float = Output(unit="kW", description="Power asked of the battery")
 
     def initialize(self) -> None:
-        if self.soc_min > self.soc_max:
-            raise ValueError("soc_min must not be above soc_max")
+        if self.min_soc > self.max_soc:
+            raise ValueError("min_soc must not be above max_soc")
 
     def step(self, t: float, dt: float) -> None:
         power_per_soc = self.capacity * 3600.0 / max(self.taper_time, 2.0 * dt)
-        most_out = min(self.max_power, power_per_soc * max(0.0, self.soc - self.soc_min))
-        most_in = min(self.max_power, power_per_soc * max(0.0, self.soc_max - self.soc))
+        most_out = min(self.max_power, power_per_soc * max(0.0, self.soc - self.min_soc))
+        most_in = min(self.max_power, power_per_soc * max(0.0, self.max_soc - self.soc))
         self.setpoint = max(-most_in, min(most_out, self.schedule - self.wind_power))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from cosim import Input, Model, Output, RunError, SetupError, State
 from cosim.duration import Duration, positive_seconds
 
-__all__ = ["LaggedOutput", "StorageSize", "size_storage"]
+__all__ = ["StorageSize", "size_storage"]
 
 
 class LaggedOutput(Model):

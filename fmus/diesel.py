@@ -23,7 +23,7 @@ class DieselFleet(Model):
         choices=("load_sharing", "load_following"),
         description="All sets at the same share of their rating, or the earlier ones at full load",
     )
-    minimum_load: float = Parameter(
+    min_load: float = Parameter(
         0.3, "1", min=0.0, max=1.0, description="Technical minimum, as a share of rating (an assumption)"
     )
     min_units: int = Parameter(1, "1", min=0, description="Sets that always run")
@@ -82,7 +82,7 @@ class DieselFleet(Model):
             self.commit(self.running - 1)
 
         hours = dt * (1.0 / 3600.0)
-        lowest = self.minimum_load * self.capacity
+        lowest = self.min_load * self.capacity
         power = self.demand
         self.curtailed = 0.0
         self.dump = 0.0
@@ -128,8 +128,8 @@ class DieselFleet(Model):
             for i in range(self.running):
                 self.unit_power[i] = power * self.ratings[i] / self.capacity
         else:
-            rest = power - self.minimum_load * self.capacity
+            rest = power - self.min_load * self.capacity
             for i in range(self.running):
-                above_minimum = min(rest, (1.0 - self.minimum_load) * self.ratings[i])
-                self.unit_power[i] = self.minimum_load * self.ratings[i] + above_minimum
+                above_minimum = min(rest, (1.0 - self.min_load) * self.ratings[i])
+                self.unit_power[i] = self.min_load * self.ratings[i] + above_minimum
                 rest -= above_minimum

@@ -10,7 +10,7 @@ class IdealStorage(Model):
         0.001, "1", min=0.0, description="Share of the rating by which a power may miss with no violation"
     )
 
-    rating: float = Input(4.0, "kW", min=0.0, description="Rated power of the generator")
+    rated_power: float = Input(4.0, "kW", min=0.0, description="Rated power of the generator")
     hours: float = Input(3.0, "h", min=0.0, description="Capacity, as time at the rated power")
     generation: float = Input(0.0, "kW", description="Power from the generator")
     setpoint: float = Input(0.0, "kW", description="Joint output asked for")
@@ -29,11 +29,11 @@ class IdealStorage(Model):
     violation_time: float = Output(0.0, "s", description="Time that it was full, empty or short")
 
     def initialize(self) -> None:
-        self.capacity = self.rating * self.hours
+        self.capacity = self.rated_power * self.hours
 
     def step(self, t: float, dt: float) -> None:
         hours = dt / 3600
-        self.capacity = self.rating * self.hours
+        self.capacity = self.rated_power * self.hours
         before = self.stored
         if self.preset >= 0.0:
             before = min(self.preset, self.capacity)
@@ -44,7 +44,7 @@ class IdealStorage(Model):
         self.soc = self.stored / self.capacity if self.capacity > 0.0 else 0.0
         self.energy += self.power * hours
 
-        margin = self.tolerance * self.rating
+        margin = self.tolerance * self.rated_power
         full = self.power > self.setpoint + margin
         empty = self.power < self.setpoint - margin
         short = self.power < self.demand - margin

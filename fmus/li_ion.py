@@ -80,9 +80,9 @@ class LiIonBattery(Model):
     power_limit: float = Output(0.0, "kW", description="Highest power, both ways")
     voltage: float = Output(0.0, "V", description="Terminal voltage")
     current: float = Output(0.0, "A", description="DC current; positive discharges")
-    charged: float = Output(0.0, "kWh", description="AC energy taken in")
-    discharged: float = Output(0.0, "kWh", description="AC energy given out")
-    losses: float = Output(0.0, "kWh", description="Energy lost in the cells' resistances and the inverter")
+    charged_energy: float = Output(0.0, "kWh", description="AC energy taken in")
+    discharged_energy: float = Output(0.0, "kWh", description="AC energy given out")
+    lost_energy: float = Output(0.0, "kWh", description="Energy lost in the cells and the inverter")
     cycles: float = Output(0.0, "1", description="Equivalent full cycles")
     capacity_fade: float = Output(0.0, "1", description="Share of the capacity that is lost")
 
@@ -175,9 +175,9 @@ class LiIonBattery(Model):
             power = self.voltage * current * ac_per_dc
 
         hours = dt * (1.0 / 3600.0)
-        self.discharged += max(power, 0.0) * hours
-        self.charged += max(-power, 0.0) * hours
-        self.losses += (0.001 * self.open_circuit * current - power) * hours
+        self.discharged_energy += max(power, 0.0) * hours
+        self.charged_energy += max(-power, 0.0) * hours
+        self.lost_energy += (0.001 * self.open_circuit * current - power) * hours
         self.ageing.cycle(0.5 * abs(limited - self.soc))
         self.soc = limited
         self.current = current

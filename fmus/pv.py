@@ -16,7 +16,7 @@ TRACKERS = ("fixed", "single_axis", "dual_axis")
 class PvArray(Model):
     """PV power from irradiance and air temperature (Huld et al. 2010). Defaults: free-standing c-Si."""
 
-    rating: float = Parameter(300.0, "kW", min=0.0, description="Power at 1000 W/m2 and 25 °C")
+    rated_power: float = Parameter(300.0, "kW", min=0.0, description="Power at 1000 W/m2 and 25 °C")
     losses: float = Parameter(0.1, "1", min=0.0, max=1.0, description="Inverter and wiring (an assumption)")
     heating: float = Parameter(0.035, "K.m2/W", min=0.0, description="Module warming per unit irradiance")
     k1: float = Parameter(-0.017162, "1", description="Huld's coefficient of ln G")
@@ -51,7 +51,7 @@ class PvArray(Model):
             + log_sun * (self.k1 + self.k2 * log_sun)
             + warming * (self.k3 + log_sun * (self.k4 + self.k5 * log_sun) + self.k6 * warming)
         )
-        return self.rating * sun * max(relative_efficiency, 0.0) * (1.0 - self.losses)
+        return self.rated_power * sun * max(relative_efficiency, 0.0) * (1.0 - self.losses)
 
 
 def plane_irradiance(

@@ -72,10 +72,10 @@ class TremblayBattery(Model):
     discharge_rate: float = Parameter(6400.0 / 3280.0, unit="1/h", min=0.0, description="Highest C-rate out")
     charge_rate: float = Parameter(1.0, unit="1/h", min=0.0, description="Highest C-rate in")
     efficiency: float = Parameter(0.97, unit="1", min=0.1, max=1.0, description="Converter, one way")
-    response_time: float = Parameter(1.0, unit="s", min=0.0, description="Time constant of the converter")
+    lag: float = Parameter(1.0, unit="s", min=0.0, description="Time constant of the converter")
     initial_soc: float = Parameter(0.5, unit="1", min=0.01, max=1.0, description="Charge at the start")
-    soc_empty: float = Parameter(0.05, unit="1", min=0.01, max=1.0, description="Protection stops discharge")
-    soc_full: float = Parameter(0.98, unit="1", min=0.0, max=1.0, description="Protection stops charge")
+    min_soc: float = Parameter(0.05, unit="1", min=0.01, max=1.0, description="Protection stops discharge")
+    max_soc: float = Parameter(0.98, unit="1", min=0.0, max=1.0, description="Protection stops charge")
 
     setpoint: float = Input(0.0, unit="kW", description="Power asked of the converters")
 
@@ -84,14 +84,14 @@ class TremblayBattery(Model):
     voltage: float = Output(unit="V", description="DC voltage")
     current: float = Output(unit="A", description="DC current")
     capacity: float = Output(unit="kWh", description="Nominal energy")
-    rated_power: float = Output(unit="kW", description="Rating of the converters")
+    max_power: float = Output(unit="kW", description="Rating of the converters")
     max_discharge_current: float = Output(unit="A", description="Limit on discharge current")
     max_charge_current: float = Output(unit="A", description="Limit on charge current")
     lowest_soc: float = Output(unit="1", description="Lowest state of charge so far")
     highest_soc: float = Output(unit="1", description="Highest state of charge so far")
     cycles: float = Output(unit="1", description="Equivalent full cycles")
-    losses: float = Output(unit="kWh", description="Energy lost in cells and converters")
-    energy_released: float = Output(unit="kWh", description="Fall in stored energy since the start")
+    lost_energy: float = Output(unit="kWh", description="Energy lost in cells and converters")
+    stored_change: float = Output(unit="kWh", description="Energy in store, less that at the start")
 
     in_series: float = State(unit="1", description="Cells in series")
     in_parallel: float = State(unit="1", description="Cells in parallel")
@@ -102,10 +102,10 @@ class TremblayBattery(Model):
         half_full = self.cell.open_circuit_voltage(0.5 * self.cell.capacity)
         if half_full <= 0.0:
             raise ValueError("the cell has no voltage when half full; check cell.k against cell.capacity")
-        if self.soc_empty >= self.soc_full:
-            raise ValueError("soc_empty must be below soc_full")
+        if self.min_soc >= self.max_soc:
+            raise ValueError("min_soc must be below max_soc")
         self.capacity = self.containers * self.container_energy
-        self.rated_power = self.containers * self.container_power
+        self.max_power = self.containers * self.container_power
         charge = 1000.0 * self.capacity / self.nominal_voltage
         self.max_discharge_current = self.discharge_rate * charge
         self.max_charge_current = self.charge_rate * charge
@@ -127,14 +127,14 @@ class TremblayBattery(Model):
         self.power = total / substeps
         self.voltage = self.in_series * self.cell.voltage
         self.current = self.in_parallel * self.cell.current
-        released = self.cell.energy_drawn(self.cell.drawn) - self.drawn_at_start
-        self.energy_released = released * self.in_series * self.in_parallel / 1000.0
+        gained = self.drawn_at_start - self.cell.energy_drawn(self.cell.drawn)
+        self.stored_change = gained * self.in_series * self.in_parallel / 1000.0
 
     def exchange(self, t: float, h: float) -> None:
         """Follow the setpoint for h seconds, as far as converter and cells allow."""
         scale = self.in_series * self.in_parallel / 1000.0  # kW of the plant per W of a cell
-        ac = self.converter_power + (self.setpoint - self.converter_power) * h / (self.response_time + h)
-        ac = max(-self.rated_power, min(self.rated_power, ac))
+        ac = self.converter_power + (self.setpoint - self.converter_power) * h / (self.lag + h)
+        ac = max(-self.max_power, min(self.max_power, ac))
         wanted = (ac / self.efficiency if ac > 0.0 else ac * self.efficiency) / scale
 
         guess = self.cell_current(wanted, self.cell.source_voltage(self.cell.drawn), h)
@@ -146,7 +146,7 @@ class TremblayBattery(Model):
         dc = scale * terminal * current
         self.converter_power = dc * self.efficiency if dc > 0.0 else dc / self.efficiency
         in_cells = scale * (self.cell.open_circuit_voltage(midway) - terminal) * current
-        self.losses += (in_cells + dc - self.converter_power) * h / 3600.0
+        self.lost_energy += (in_cells + dc - self.converter_power) * h / 3600.0
         self.cycles += 0.5 * abs(current) * h / 3600.0 / self.cell.capacity
         self.cell.current = current
         self.cell.step(t, h)
@@ -163,6 +163,6 @@ class TremblayBattery(Model):
             current = (
                 2.0 * power / (source + math.sqrt(square)) if square > 0.0 else 0.5 * source / self.cell.r
             )
-        most_out = min(self.discharge_rate, max(0.0, self.soc - self.soc_empty) * 3600.0 / h)
-        most_in = min(self.charge_rate, max(0.0, self.soc_full - self.soc) * 3600.0 / h)
+        most_out = min(self.discharge_rate, max(0.0, self.soc - self.min_soc) * 3600.0 / h)
+        most_in = min(self.charge_rate, max(0.0, self.max_soc - self.soc) * 3600.0 / h)
         return max(-most_in * self.cell.capacity, min(most_out * self.cell.capacity, current))

@@ -16,7 +16,7 @@ class _Turbines(Model):
     cut_in: float = Parameter(3.0, "m/s", min=0.0, description="Hub wind speed at which it starts")
     cut_out: float = Parameter(25.0, "m/s", min=0.0, description="Hub wind speed above which it stops")
     hub_height: float = Parameter(10.0, "m", min=0.1, description="Height of the hub")
-    mast_height: float = Parameter(10.0, "m", min=0.1, description="Height at which the wind is measured")
+    measured_height: float = Parameter(10.0, "m", min=0.1, description="Height at which the wind is measured")
     shear: float = Parameter(1 / 7, "1", min=0.0, max=1.0, description="Exponent of the wind profile")
 
     wind_speed: float = Input(0.0, "m/s", description="Wind speed at the mast")
@@ -29,7 +29,7 @@ class _Turbines(Model):
         raise NotImplementedError
 
     def power_at(self, wind_speed: float) -> float:
-        at_hub = wind_speed * math.pow(self.hub_height / self.mast_height, self.shear)
+        at_hub = wind_speed * math.pow(self.hub_height / self.measured_height, self.shear)
         return self.count * self.curve(at_hub) if self.cut_in <= at_hub <= self.cut_out else 0.0
 
     def initialize(self) -> None:

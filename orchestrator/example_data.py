@@ -96,9 +96,9 @@ def weather(calendar: Calendar, site: str = "sand_point") -> dict[str, Series]:
 
 
 def pv_output(
-    calendar: Calendar, site: str = "sand_point", rating: float = 1.0, *, tilted: bool = True
+    calendar: Calendar, site: str = "sand_point", rated_power: float = 1.0, *, tilted: bool = True
 ) -> Series:
-    """Hourly `pv` in kW from an array of `rating` kWp that faces south, tilted by the site's latitude.
+    """Hourly `pv` in kW from an array of `rated_power` kWp that faces south, tilted by the site's latitude.
 
     An array that is not tilted lies flat, which saves the second that pvlib takes to import.
     """
@@ -107,7 +107,7 @@ def pv_output(
     sun, diffuse = (Series(name, seconds, year[name], dated=True) for name in ("irradiance", "diffuse"))
     if tilted:
         sun = plane_irradiance(sun, where.latitude, where.longitude, tilt=where.latitude, diffuse=diffuse)
-    power = map(PvArray(rating=rating).power_at, sun.values.tolist(), year["temperature"].tolist())
+    power = map(PvArray(rated_power=rated_power).power_at, sun.values.tolist(), year["temperature"].tolist())
     return _lay(calendar, site, "pv", "kW", np.array(list(power)))
 
 

@@ -83,14 +83,14 @@ class WindMpcBase(Model):
     band_weight: float = Parameter(100.0, unit="1", min=0.0, description="On leaving the band")
     ramp_weight: float = Parameter(1e4, unit="1", min=0.0, description="On ramping too fast")
     soc_reference: float = Parameter(0.5, unit="1", min=0.0, max=1.0, description="Preferred state of charge")
-    soc_min: float = Parameter(0.2, unit="1", min=0.0, max=1.0, description="Lowest state of charge")
-    soc_max: float = Parameter(0.8, unit="1", min=0.0, max=1.0, description="Highest state of charge")
+    min_soc: float = Parameter(0.2, unit="1", min=0.0, max=1.0, description="Lowest state of charge")
+    max_soc: float = Parameter(0.8, unit="1", min=0.0, max=1.0, description="Highest state of charge")
     ramp_up_time: float = Parameter(30.0, unit="s", min=1e-3, description="Fastest rise over the full range")
     ramp_down_time: float = Parameter(
         60.0, unit="s", min=1e-3, description="Fastest fall over the full range"
     )
     margin: float = Parameter(0.1, unit="1", min=0.0, max=0.9, description="Share of the band left for gusts")
-    response_time: float = Parameter(1.0, unit="s", min=0.0, description="Time constant of the converter")
+    lag: float = Parameter(1.0, unit="s", min=0.0, description="Time constant of the converter")
 
     wind_power: float = Input(0.0, unit="kW", description="Power of the wind farm")
     battery_power: float = Input(0.0, unit="kW", description="Power of the battery")
@@ -114,8 +114,8 @@ class WindMpcBase(Model):
     _built: tuple[Design, Solver] | None = None
 
     def initialize(self) -> None:
-        if self.soc_min > self.soc_max:
-            raise ValueError("soc_min must not be above soc_max")
+        if self.min_soc > self.max_soc:
+            raise ValueError("min_soc must not be above max_soc")
 
     def step(self, t: float, dt: float) -> None:
         if not self.period and dt > self.horizon:
@@ -155,7 +155,7 @@ class WindMpcBase(Model):
             raise ValueError("capacity and rated_power must be above zero")
         return Design(
             steps,
-            dt / (self.response_time + dt),
+            dt / (self.lag + dt),
             self.rated_power * dt / (3600.0 * self.capacity),
             self.tracking_weight,
             self.soc_weight * min(1.0, self.horizon / dt),  # a long step must not strengthen the pull
@@ -177,8 +177,8 @@ class WindMpcBase(Model):
             self.battery_power / base,
             soc,
             self.soc_reference,
-            soc - USABLE_SHARE * max(0.0, soc - self.soc_min),
-            soc + USABLE_SHARE * max(0.0, self.soc_max - soc),
+            soc - USABLE_SHARE * max(0.0, soc - self.min_soc),
+            soc + USABLE_SHARE * max(0.0, self.max_soc - soc),
             dt / self.ramp_down_time,
             dt / self.ramp_up_time,
             steps_left,

@@ -83,6 +83,22 @@ def test_days_that_cannot_be_served_are_handled_and_counted(method, day, counts,
     assert day.peak - max(planner.ceilings) == approx(cut, abs=0.01)
 
 
+@pytest.mark.parametrize("method", ["elevator", "optimal"])
+@pytest.mark.parametrize(("above_peak", "cut"), [(-50, 0), (40, 40), (300, 100)])
+def test_the_peak_reserve_is_spent_only_above_the_highest_power_so_far(method, above_peak, cut):
+    day = day_with(pv=0, stored=250, room=1000)
+    planner = planned(day, method=method, peak=day.peak - above_peak)
+    assert day.peak - max(planner.ceilings) == approx(cut, abs=0.01)
+
+
+def test_a_battery_that_falls_to_its_peak_reserve_leaves_the_plan():
+    planner = planned(day_with(stored=600, room=600), peak=1300.0)
+    assert planner.ceiling < 1200
+    planner.stored, planner.room = 290.0, 910.0
+    planner.step(3600.0, 3600.0)
+    assert planner.ceiling == 1300
+
+
 def test_the_optimal_planner_cuts_deeper_when_it_can():
     day = day_with(stored=600, room=600)
     assert optimal_plan(day, 100, 400, 5).ceiling.max() == approx(day.peak - 159)

@@ -94,7 +94,7 @@ def test_bad_settings_are_refused():
 def test_compensation_rule(actual, battery, genset):
     rule = ErrorCompensation(actual=actual, forecast=50)
     rule.step(0, 3600)
-    assert (rule.battery, rule.genset) == (battery, genset)
+    assert (rule.battery_setpoint, rule.diesel_setpoint) == (battery, genset)
     rule.actual = 50
     rule.step(3600, 7200)
     assert rule.mean_error == approx(abs(actual - 50) / 3)

@@ -48,7 +48,7 @@ def test_the_size_is_the_oracles(day, scale):
 def test_any_power_between_the_quantiles_keeps_every_constraint_in_closed_loop(day):
     low, width, demand, share = np.array(day).T
     plan = size_storage(low, low + width, demand)
-    rule, store = LaggedOutput(), IdealStorage(rating=1.0, hours=max(plan.capacity, 0.0), tolerance=1e-7)
+    rule, store = LaggedOutput(), IdealStorage(rated_power=1.0, hours=max(plan.capacity, 0.0), tolerance=1e-7)
     store.preset = plan.initial_energy
     for pv, slack, needed in zip(low + share * width, plan.slack, demand, strict=True):
         rule.pv, rule.slack = pv, slack

@@ -23,7 +23,7 @@ def follow(mpc, winds, dt=1.0):
     rows = []
     for i, mpc.wind_power in enumerate(winds):
         mpc.step(i * dt, dt)
-        mpc.battery_power += (mpc.setpoint - mpc.battery_power) * dt / (mpc.response_time + dt)
+        mpc.battery_power += (mpc.setpoint - mpc.battery_power) * dt / (mpc.lag + dt)
         mpc.soc -= mpc.battery_power * dt / 3600 / mpc.capacity
         mpc.time_left -= dt
         rows.append((mpc.battery_power, mpc.soc))
@@ -36,7 +36,7 @@ def gusts(steps, seed=0):
 
 @BOTH
 def test_one_free_step_agrees_with_the_closed_form(kind):
-    mpc = kind(horizon=60.0, response_time=0.0, schedule=4000.0, wind_power=3500.0, soc=0.52)
+    mpc = kind(horizon=60.0, lag=0.0, schedule=4000.0, wind_power=3500.0, soc=0.52)
     mpc.step(0.0, 60.0)
     fall = 8000 * 60 / 3600 / 2320
     best = (500 / 8000 + 50 * fall * 0.02) / (1 + 50 * fall**2 + 0.01)
@@ -57,7 +57,7 @@ def test_one_free_step_agrees_with_the_closed_form(kind):
             "soc_weight": st.sampled_from([0.0, 50.0, 1000.0]),
             "soc_reference": st.sampled_from([0.5, 0.9]),
             "horizon": st.sampled_from([1.0, 15.0, 25.0]),
-            "response_time": st.sampled_from([0.0, 1.0, 5.0]),
+            "lag": st.sampled_from([0.0, 1.0, 5.0]),
         }
     ),
     st.sampled_from([1.0, 5.0]),

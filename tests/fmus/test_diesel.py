@@ -19,7 +19,7 @@ def after(demands, **values):
 
 @pytest.mark.parametrize(("power", "litres"), [(250, 82.5), (500, 140.4), (750, 198.2), (1000, 256.0)])
 def test_fuel_curve(power, litres):
-    assert after([power], minimum_load=0).fuel == approx(litres, abs=0.051)
+    assert after([power], min_load=0).fuel == approx(litres, abs=0.051)
 
 
 def test_sharing_and_following():
@@ -37,7 +37,7 @@ def test_a_convex_fuel_curve_favours_sharing():
 
 
 def test_below_the_minimum_pv_is_curtailed_and_then_power_is_dumped():
-    fleet = after([1100], minimum_load=0.75, curtailable=150)
+    fleet = after([1100], min_load=0.75, curtailable=150)
     assert (fleet.unit_power, fleet.curtailed_energy, fleet.dumped_energy) == ([750, 750], 150, 250)
 
 
@@ -56,7 +56,7 @@ def test_a_set_that_may_stop_burns_nothing():
 @given(
     demands=st.lists(st.floats(-500, 4000), min_size=1, max_size=8),
     ratings=st.lists(st.floats(10, 1000), min_size=1, max_size=4),
-    minimum_load=st.floats(0, 1),
+    min_load=st.floats(0, 1),
     sharing=st.integers(0, 1),
     min_units=st.integers(0, 1),
     curtailable=st.floats(0, 300),
@@ -68,7 +68,7 @@ def test_energy_balances_and_sets_stay_within_limits(demands, **values):
     assert sum(fleet.unit_power) == approx(fleet.power, abs=1e-6)
     assert fleet.unserved == approx(max(demands[-1] - sum(fleet.ratings), 0), abs=1e-6)
     for power, rating in zip(fleet.unit_power[: fleet.running], fleet.ratings, strict=False):
-        assert fleet.minimum_load * rating - 1e-6 <= power <= rating + 1e-6
+        assert fleet.min_load * rating - 1e-6 <= power <= rating + 1e-6
 
 
 @pytest.mark.parametrize("values", [{"ratings": []}, {"ratings": [100, 0]}, {"min_units": 3}])

@@ -14,7 +14,7 @@ def step(store, generation, setpoint, demand=0.0, preset=-1.0):
 
 
 def test_it_holds_the_setpoint_until_it_is_full_or_empty_and_counts_each_violation_once():
-    store = IdealStorage(rating=2.0, hours=2.0)
+    store = IdealStorage(rated_power=2.0, hours=2.0)
     assert step(store, 3, 1, preset=1) == (1, 3)
     assert step(store, 3, 1) == (2, 4)  # full: the surplus goes out
     assert step(store, 0, 1, demand=2) == (1, 3)  # short

@@ -179,10 +179,10 @@ def test_limits_hold_and_energy_is_conserved(setpoints, dt, capacity, transients
         delivered += battery.power * dt / 3600
         assert 0.1 <= battery.soc <= 0.95
         assert abs(battery.power) <= 159 + 1e-9
-    assert battery.discharged - battery.charged == approx(delivered, abs=1e-9)
-    assert battery.losses >= 0
-    throughput = battery.charged + battery.discharged
-    assert stored - battery.stored == approx(delivered + battery.losses, abs=1e-3 * throughput + 1e-9)
+    assert battery.discharged_energy - battery.charged_energy == approx(delivered, abs=1e-9)
+    assert battery.lost_energy >= 0
+    throughput = battery.charged_energy + battery.discharged_energy
+    assert stored - battery.stored == approx(delivered + battery.lost_energy, abs=1e-3 * throughput + 1e-9)
 
 
 def test_a_battery_of_no_size_does_nothing():

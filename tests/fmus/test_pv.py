@@ -17,7 +17,7 @@ def sunlight(name, watts, seconds=NOON):
 
 
 def test_relative_efficiency():
-    array = PvArray(rating=1000, losses=0)
+    array = PvArray(rated_power=1000, losses=0)
     assert array.power_at(800, 20) / 800 == approx(0.896239, abs=5e-7)
     assert array.power_at(200, 25 - 0.035 * 200) / 200 == approx(0.923261, abs=5e-7)
     assert array.power_at(0.5, 20) == array.power_at(0, 20) == array.power_at(-3, 20) == 0

@@ -47,7 +47,7 @@ def test_the_stored_energy_is_the_integral_of_the_resting_voltage():
 @pytest.mark.parametrize("cell", [{}, NICKEL_CELL])
 def test_any_cell_gives_the_same_plant(cell):
     battery = started(cell=cell)
-    assert (battery.capacity, battery.rated_power) == (2320.0, 4000.0)
+    assert (battery.capacity, battery.max_power) == (2320.0, 4000.0)
     assert battery.voltage == pytest.approx(707.3, abs=0.1)
     assert (battery.max_charge_current, battery.max_discharge_current) == pytest.approx((3280, 6400))
     battery.setpoint = 100.0
@@ -94,7 +94,7 @@ def test_energy_is_conserved(cell, soc, spells):
     for battery.setpoint, dt in spells:
         battery.step(0.0, dt)
         delivered += battery.power * dt / 3600
-    assert delivered == pytest.approx(battery.energy_released - battery.losses, abs=2e-3)
+    assert delivered == pytest.approx(-battery.stored_change - battery.lost_energy, abs=2e-3)
     assert 0.05 - 1e-9 <= battery.lowest_soc <= battery.soc <= battery.highest_soc <= 0.98 + 1e-9
 
 

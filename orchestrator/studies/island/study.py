@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from controllers.forecast import day_ahead
 from cosim import Model, Parameter, Result, Series, SetupError
-from fmus.diesel import DieselFleet
-from fmus.pv import TRACKERS, PvArray, plane_irradiance
+from fmus import DieselFleet, PvArray, plane_irradiance
+from orchestrator import Role, Study
 from orchestrator.example_data import Calendar, pv_output, synthetic_load
-from orchestrator.study import Role, Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +79,12 @@ class Island(Study):
     )
     tilt: float = Parameter(30.0, "deg", min=0.0, max=90.0, description="Of fixed modules, with `location`")
     azimuth: float = Parameter(180.0, "deg", description="Of fixed modules, clockwise from north")
-    tracker: str = Parameter("fixed", "1", choices=TRACKERS, description="The mounting, with `location`")
+    tracker: str = Parameter(
+        "fixed",
+        "1",
+        choices=("fixed", "single_axis", "dual_axis"),
+        description="The mounting, with `location`",
+    )
     pv_losses: float = Parameter(
         0.1, "1", min=0.0, max=1.0, description="Of PV computed from irradiance (an assumption)"
     )
@@ -89,7 +93,9 @@ class Island(Study):
         calendar = Calendar.of(given, self.timezone or None)
         example = {"load": synthetic_load(calendar)}
         if "pv" not in given and "irradiance" not in given:
-            example["pv"] = replace(pv_output(calendar, "miami", rating=1000.0, tilted=False), unit="W/kWp")
+            example["pv"] = replace(
+                pv_output(calendar, "miami", rated_power=1000.0, tilted=False), unit="W/kWp"
+            )
         return example
 
     def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
@@ -130,6 +136,8 @@ class Island(Study):
 
     def scaled(self, series: Series, peak: float, parameter: str) -> Series:
         highest = float(np.nanmax(series.values))
+        if series.name == "pv" and not np.nan_to_num(series.values).any():
+            return series  # an island with no sun
         if highest <= 0.0:
             raise SetupError(
                 f"{series.source or series.name}: no value is above zero, so the {series.name} cannot be "
@@ -170,7 +178,7 @@ class Island(Study):
             "transposed to the modules" if self.location else "taken as on the modules (see site.location)",
             "the given temperature" if temperature else "air at 20 °C",
         )
-        array = PvArray(rating=self.pv_rating, losses=self.pv_losses)
+        array = PvArray(rated_power=self.pv_rating, losses=self.pv_losses)
         power = np.array(list(map(array.power_at, sun.values.tolist(), air.tolist())))
         return replace(sun, name="pv", values=power, unit="kW")
 
@@ -267,8 +275,8 @@ def past_week(pv: Series, hours: NDArray[np.float64]) -> Series:
 def energy_balance_error(final: Mapping[str, float]) -> float:
     """Supply less consumption, relative to the load, with each term from its own component's counter."""
     battery = final["grid.battery_energy"]  # for a battery that has no counters
-    if "battery.discharged" in final and "battery.charged" in final:
-        battery = final["battery.discharged"] - final["battery.charged"]
+    if "battery.discharged_energy" in final and "battery.charged_energy" in final:
+        battery = final["battery.discharged_energy"] - final["battery.charged_energy"]
     pv = final["grid.pv_energy"] - final["diesel.curtailed_energy"]
     diesel = final["diesel.energy"] - final["diesel.dumped_energy"]
     served = final["grid.load_energy"] - final["diesel.unserved_energy"]

@@ -1,16 +1,17 @@
 """The microgrid's wind, its two simulated forecasts, and its figures of merit."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controllers.forecast_error import simulate_wind_forecast
-from cosim import Model, Parameter, Result, Series
+from controllers import simulate_wind_forecast
+from cosim import Model, Parameter, Result, Series, SetupError
+from orchestrator import Role, Study
 from orchestrator.example_data import Calendar, weather
-from orchestrator.study import Role, Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +60,10 @@ class Microgrid(Study):
 
     def prepare(self, data: Mapping[str, Series], begin: float, end: float) -> Iterable[Series]:
         wind = data["wind"].resample(HOUR, origin=begin)
+        if np.nanmean(wind.values) < 0.0:
+            raise SetupError(
+                f"{wind.source or 'wind'}: its mean is negative. Choose a column of wind speeds."
+            )
         log.info("Both wind forecasts are synthetic: the wind of each day with a seeded error added.")
         near = (wind.seconds >= begin // DAY * DAY) & (wind.seconds < end + DAY)  # whole days
         days = replace(wind, seconds=wind.seconds[near], values=wind.values[near]) if near.any() else wind
@@ -70,11 +75,12 @@ class Microgrid(Study):
             yield replace(forecast, name=f"{case}_forecast")
 
     def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
-        """A promise is made on the power curve of the turbine that has to keep it."""
+        """A promise is made on the power curve of the turbine that has to keep it, unless it is set."""
         turbine = components.get("turbine")
         for name in (f"{case}_promise" for case in CASES):
             if turbine and type(components.get(name)) is type(turbine):
-                vars(components[name]).update(vars(turbine))
+                own, default = vars(components[name]), vars(type(turbine)())
+                own.update({key: value for key, value in vars(turbine).items() if own[key] == default[key]})
             elif turbine:
                 log.warning("%s is another model than turbine, so their power curves may differ.", name)
 
@@ -105,11 +111,11 @@ class Microgrid(Study):
             yield error_histogram(result)
         for title, signals in {
             "Actual power and the synthetic forecasts": (
-                "high_promise.power",
                 "low_promise.power",
+                "high_promise.power",
                 "turbine.power",
             ),
-            "Genset power": ("high_genset.power", "low_genset.power"),
+            "Genset power": ("low_genset.power", "high_genset.power"),
         }.items():
             if all(signal in result.units for signal in signals):
                 yield result.plot(*signals).update_layout(title=title)
@@ -140,11 +146,16 @@ def error_energy(result: Result) -> "Figure":
 def error_histogram(result: Result) -> "Figure":
     import plotly.graph_objects as go
 
-    errors = result.to_pandas([f"{case}_dispatch.error" for case in CASES]).drop(columns="time")
-    edges = np.linspace(-1.0, 1.0, 62) * (float(errors.abs().max().max()) or 1.0)
+    def errors(case: str) -> Iterator[NDArray[np.float64]]:
+        signal = f"{case}_dispatch.error"
+        return (part[signal].to_numpy() for part in result.parts([signal]))
+
+    largest = max(float(np.abs(part).max(initial=0.0)) for case in CASES for part in errors(case))
+    edges = np.linspace(-1.0, 1.0, 62) * (largest or 1.0)
     figure = go.Figure()
     for case, label in CASES.items():
-        shares = 100 * np.histogram(errors[f"{case}_dispatch.error"], edges)[0] / len(errors)
+        counts = np.sum([np.histogram(part, edges)[0] for part in errors(case)], axis=0)
+        shares = 100 * counts / counts.sum()
         figure.add_bar(x=(edges[:-1] + edges[1:]) / 2, y=shares, name=label, marker_color=COLOURS[case])
     return figure.update_layout(
         title="Distribution of the synthetic forecast error",

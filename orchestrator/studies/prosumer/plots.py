@@ -8,7 +8,7 @@ from cosim import Result
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-WEEK = 7 * 86400
+HOUR, WEEK = 3600, 7 * 86400
 
 # Name: (colour, signals, whether a row holds the power of the step before it)
 SOURCES = {
@@ -63,18 +63,24 @@ def last_week(result: Result, signals: list[str]) -> "Figure":
     import pandas as pd
     import plotly.graph_objects as go
 
-    rows = result.to_pandas(signals)
-    rows = rows[rows["time"] >= rows["time"].iloc[-1] - WEEK]
-    starts = rows["time"].to_numpy()[:-1]
-    time = pd.Timestamp(result.origin) + pd.to_timedelta(starts, "s") if result.origin else starts / 3600
+    rows = pd.DataFrame()
+    for part in result.parts(signals):
+        rows = pd.concat([rows, part.to_pandas()], ignore_index=True)
+        rows = rows[rows["time"] >= rows["time"].max() - WEEK]
+    late = [signal for _, parts, is_late in SOURCES.values() if is_late for signal in parts]
+    rows[late] = rows[late].shift(-1)
+    hours = rows["time"] // HOUR * HOUR  # finer rows would be too many bars
+    rows = rows[:-1].groupby(hours[:-1].to_numpy()).mean()
+    starts = rows.index.to_numpy()
+    time = pd.Timestamp(result.origin) + pd.to_timedelta(starts, "s") if result.origin else starts / HOUR
     figure = go.Figure()
-    for name, (colour, parts, is_late) in SOURCES.items():
+    for name, (colour, parts, _) in SOURCES.items():
         total = rows[list(parts)].sum(axis=1).to_numpy() * (-1 if name == "Dump load" else 1)
         if (abs(total) > 1e-6).any():
-            power = total[1:] if is_late else total[:-1]
-            figure.add_bar(x=time, y=power, name=name, marker={"color": colour, "line_width": 0})
-    load = rows["site.load"].to_numpy()[:-1]
-    figure.add_scatter(x=time, y=load, name="Load", line={"color": "black", "shape": "hvh", "width": 1.5})
+            figure.add_bar(x=time, y=total, name=name, marker={"color": colour, "line_width": 0})
+    made_up = any(entry["synthetic"] for entry in result.summary["data"] if entry["signal"] == "site.load")
+    line = {"color": "black", "shape": "hvh", "width": 1.5}
+    figure.add_scatter(x=time, y=rows["site.load"], name="Load (synthetic)" if made_up else "Load", line=line)
     return figure.update_layout(
         title="Dispatch in the last week of the run",
         barmode="relative",

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from cosim import Model, Parameter, Result, Series, SetupError
+from orchestrator import Role, Study
 from orchestrator.example_data import Calendar
 from orchestrator.studies.prosumer.example import prosumer_data
 from orchestrator.studies.prosumer.plots import prosumer_plots
-from orchestrator.study import Role, Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +107,7 @@ class Prosumer(Study):
         return Calendar.of({"price": data["price"], **data}, self.timezone or None)
 
     def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
-        """Give the forecaster the prices before the run, and the planners what no wire carries."""
+        """Give the forecaster the prices before the run, and the planners what is not wired or set."""
         models: Mapping[str, Any] = components
         if hasattr(models.get("forecast"), "remember"):
             calendar, price = self.calendar(data), data["price"]
@@ -123,9 +123,9 @@ class Prosumer(Study):
                 "The gensets' ratings and the import fee cannot be read from their models. "
                 "Set them on dispatch, gensets and bound too."
             )
-        for planner in (models.get(name) for name in ("dispatch", "gensets", "bound")):
+        for planner in (models[name] for name in ("dispatch", "gensets", "bound") if name in models):
             for name, value in known.items():
-                if hasattr(planner, name):
+                if hasattr(planner, name) and getattr(planner, name) == getattr(type(planner), name).default:
                     setattr(planner, name, value)
 
     def figures(self, result: Result) -> Mapping[str, float]:

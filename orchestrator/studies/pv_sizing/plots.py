@@ -4,20 +4,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controllers.forecast.days import HOUR, Array
+from controllers.forecast import SolarDay
 from cosim import Result
-from orchestrator.studies.pv_sizing.days import SolarDay
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+HOUR = 3600
 COLOURS = ("#4e79a7", "#f28e2b")
 SIZE_AXIS = "Storage (hours at the rated PV power)"
 _LOOP = ["site.demand", "recommended.power", "recommended.soc"]
 
 
-def daily_sizes(sizes: Mapping[str, Array], recommended: float) -> "Figure":
+def daily_sizes(sizes: Mapping[str, NDArray[np.float64]], recommended: float) -> "Figure":
     import plotly.graph_objects as go
 
     figure = go.Figure()
@@ -52,10 +53,11 @@ def sample_days(days: Sequence[SolarDay], result: Result) -> Iterator["Figure"]:
 
 
 def _day(title: str, one: SolarDay, result: Result) -> "Figure":
+    import pandas as pd
     import plotly.graph_objects as go
 
-    midnight = float(one.day.starts[0])
-    hours = (one.day.starts - midnight) / HOUR
+    midnight = float(one.starts[0])
+    hours = (one.starts - midnight) / HOUR
     figure = go.Figure()
     for low, high, label in ("q05", "q95", "5-95 %"), ("q10", "q90", "10-90 %"):
         figure.add_scatter(
@@ -68,17 +70,19 @@ def _day(title: str, one: SolarDay, result: Result) -> "Figure":
         )
     figure.add_scatter(x=hours, y=one.pv, name="PV", line_color="#e0a800")
     if result.origin and all(signal in result.units for signal in _LOOP):
-        rows = result.to_pandas(_LOOP)
-        since = (rows["time"] + result.origin.timestamp() - midnight) / HOUR
-        inside = (since >= 0) & (since <= (one.day.end - midnight) / HOUR)
-        rows, since = rows[inside], since[inside].to_numpy()
+        begin, end = (instant - result.origin.timestamp() for instant in (midnight, one.end))
+        parts = (part.to_pandas() for part in result.parts(_LOOP))
+        rows = pd.concat(part[part["time"].between(begin, end)] for part in parts)
+        since = (rows["time"].to_numpy() - begin) / HOUR
+        made_up = any(entry["synthetic"] for entry in result.summary["data"] if entry["signal"] == _LOOP[0])
+        demand = "Demand (synthetic)" if made_up else "Demand"
         # A plant's row holds the power of the step before it.
         figure.add_scatter(x=since[:-1], y=rows["recommended.power"][1:], name="Output", line_color="#59a14f")
-        figure.add_scatter(x=since[:-1], y=rows["site.demand"][:-1], name="Demand", line_color="#e15759")
+        figure.add_scatter(x=since[:-1], y=rows["site.demand"][:-1], name=demand, line_color="#e15759")
         dotted = {"color": "#777777", "dash": "dot"}
         figure.add_scatter(x=since[1:], y=rows["recommended.soc"][1:], name="SOC", line=dotted, yaxis="y2")
     return figure.update_layout(
-        title=f"{title} with the recommended store, {one.day.date}",
+        title=f"{title} with the recommended store, {one.date}",
         xaxis={"title": "Hours from midnight", "dtick": 3},
         yaxis={"title": "Power (kW)", "rangemode": "tozero"},
         yaxis2={

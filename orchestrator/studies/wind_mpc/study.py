@@ -2,17 +2,16 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from cosim import Model, Parameter, Result, Series, SetupError
-from cosim.model import assign, describe
+from orchestrator import Role, Study
 from orchestrator.example_data import Calendar, weather
-from orchestrator.study import Role, Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,21 +105,16 @@ class WindSite(Study):
         gusts = np.fromiter(accumulate(shocks, lambda gust, shock: memory * gust + shock), float, len(shocks))
         values = np.interp(seconds, wind.seconds, wind.values) * np.maximum(0.0, 1.0 + intensity * gusts)
         source = f"{wind.source}, with synthetic turbulence"
-        return replace(wind, seconds=seconds, values=values, interpolation="linear", source=source)
+        return replace(
+            wind, seconds=seconds, values=values, interpolation="linear", source=source, synthetic=True
+        )
 
     def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
         """Keep the comparison fair: what is changed on the MPC's plant is changed on the others too."""
         for follower, leader in FOLLOWERS.items():
             if follower in components and leader in components:
                 model = components[follower]
-                defaults, own, led = (settings(each) for each in (type(model)(), model, components[leader]))
-                taken = {
-                    name: led[name]
-                    for name in led
-                    if name in own and led[name] != own[name] == defaults[name]
-                }
-                if taken:
-                    assign(model, taken)
+                if taken := list(follow(model, components[leader], type(model)())):
                     log.info("%s takes %s from %s.", follower, ", ".join(taken), leader)
 
     def figures(self, result: Result) -> Mapping[str, float]:
@@ -131,10 +125,10 @@ class WindSite(Study):
             for name, (_, counter) in COMPARED.items()
         }
         figures = {name: final[counter] for name, counter in (counters | OTHERS).items() if counter in final}
-        if {"farm.energy", "meter.energy", "battery.energy_released", "battery.losses"} <= final.keys():
+        if {"farm.energy", "meter.energy", "battery.stored_change", "battery.lost_energy"} <= final.keys():
             # Each term has its own counter, and the battery's comes from its charge, not from its power.
-            supplied = final["farm.energy"] + final["battery.energy_released"] - final["battery.losses"]
-            turnover = final["farm.energy"] + abs(final["battery.energy_released"])
+            supplied = final["farm.energy"] - final["battery.stored_change"] - final["battery.lost_energy"]
+            turnover = final["farm.energy"] + abs(final["battery.stored_change"])
             figures["energy_balance_error"] = abs(supplied - final["meter.energy"]) / max(turnover, 1.0)
         return figures
 
@@ -162,6 +156,12 @@ class WindSite(Study):
                 yield result.plot(*signals).update_layout(title=title)
 
 
-def settings(model: Model) -> dict[str, Any]:
-    variables = describe(model).variables
-    return {name: each.start for name, each in variables.items() if each.causality in ("parameter", "input")}
+def follow(model: Model, leader: Model, default: Model) -> Iterator[str]:
+    """Give the model the leader's value for each variable that it has at its default, and name those."""
+    for name in [name for name in vars(default) if name in vars(leader)]:
+        own, led = getattr(model, name), getattr(leader, name)
+        if isinstance(own, Model):
+            yield from (f"{name}.{inner}" for inner in follow(own, led, getattr(default, name)))
+        elif led != own == getattr(default, name):
+            setattr(model, name, led)
+            yield name

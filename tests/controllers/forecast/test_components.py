@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controllers.forecast import LoadForecaster, PriceForecaster, backtest, day_ahead
+from controllers import LoadForecaster, PriceForecaster
+from controllers.forecast import backtest, day_ahead
 from cosim import SetupError, System, Table
 from tests.support.forecast_data import changed_from, instant, load_and_temperature, write
 
@@ -115,7 +116,7 @@ def test_it_starts_from_a_saved_model_in_another_unit(tmp_path):
 def test_the_default_imports_nothing_heavy():
     code = """
 import sys
-from controllers.forecast import LoadForecaster
+from controllers import LoadForecaster
 model = LoadForecaster(load=1.0)
 model.initialize()
 for hour in range(24 * 20):

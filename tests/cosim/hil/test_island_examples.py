@@ -20,8 +20,8 @@ EXAMPLES = Path(__file__).parents[3] / "examples" / "hil"
 TOLERANCE = {
     "diesel.energy": 0.0001,
     "diesel.fuel": 0.0001,
-    "battery.charged": 0.01,
-    "battery.discharged": 0.01,
+    "battery.charged_energy": 0.01,
+    "battery.discharged_energy": 0.01,
 }
 
 pytestmark = pytest.mark.parametrize("protocol", ["modbus", "opcua"])

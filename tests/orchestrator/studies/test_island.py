@@ -71,14 +71,14 @@ def test_the_figures_agree_with_the_rows(week):
 def test_the_battery_never_charges_without_sun(week):
     rows = week.to_pandas()
     assert rows["battery.power"][rows["site.pv"] == 0].min() == 0
-    assert week.final["grid.sunless_charge"] == 0 < week.final["battery.charged"]
+    assert week.final["grid.sunless_charge"] == 0 < week.final["battery.charged_energy"]
 
 
 @pytest.mark.parametrize(("step", "of_load", "of_itself"), [("1min", 1e-4, 0.001), ("1h", 3e-3, 0.15)])
 def test_long_steps_agree_with_the_short_one(week, step, of_load, of_itself):
     coarse = run(step=step, stop="7d", every="1h")
     assert coarse.kpis["energy_balance_error"] < 1e-9
-    battery, load = ("battery.charged", "battery.discharged"), week.final["grid.load_energy"]
+    battery, load = ("battery.charged_energy", "battery.discharged_energy"), week.final["grid.load_energy"]
     for counter in ("diesel.energy", "grid.load_energy", "grid.pv_energy", *battery):
         assert coarse.final[counter] == approx(week.final[counter], abs=of_load * load)
     for counter in battery:
@@ -111,8 +111,21 @@ def test_the_optimal_planner_learns_the_batterys_size_and_limit(sunny):
     assert 50 < cut(capacity=100) < 100
 
 
+def test_the_peak_reserve_outlasts_lower_peaks_in_a_dull_spell(tmp_path):
+    """With no sun, a high day, five lower ones that would empty the battery, and a high day again."""
+
+    def dull(frame):
+        day = frame.index // 24
+        return frame.assign(pv_kw=0.0, load_kw=frame.load_kw * np.where(day % 6 == 0, 1.0, 0.8))
+
+    data = write_days(tmp_path / "days.csv", days=7, edit=dull)
+    kept, spent = (run(PERFECT | {"planner.peak_reserve": x}, stop="7d", data=data) for x in (0.25, 0))
+    assert kept.kpis["peak_diesel_kw"] == approx(1400, abs=5)
+    assert spent.kpis["peak_diesel_kw"] == approx(1500, abs=5)
+
+
 def test_with_no_battery_the_two_cases_are_one(caplog):
-    kpis = run({"battery.capacity": 0, "diesel.ratings": [600, 400, 300], "diesel.minimum_load": 0.8}).kpis
+    kpis = run({"battery.capacity": 0, "diesel.ratings": [600, 400, 300], "diesel.min_load": 0.8}).kpis
     assert min(kpis["starts"], kpis["curtailed_kwh"], kpis["dumped_kwh"], kpis["unserved_kwh"]) > 0
     assert "could not serve all the load" in caplog.text
     for name in [name for name in kpis if name.startswith("baseline_")]:
@@ -145,18 +158,20 @@ def test_a_battery_with_only_the_connected_ports_gives_the_figures(sunny):
     assert "capacity_fade" not in kpis
 
 
-def test_the_future_changes_nothing_before_it(tmp_path):
+@pytest.mark.parametrize(("peak_reserve", "planned"), [(0, "planner.ceiling"), (0.25, "planner.setpoint")])
+def test_the_future_changes_nothing_before_it(tmp_path, peak_reserve, planned):
     def doubled_from_noon_on_day_3(frame):
         frame.loc[61:, ["load_kw", "pv_kw"]] *= 2
         return frame
 
+    settings = {"site.rescale": False, "planner.peak_reserve": peak_reserve}
     first, second = (
-        run({"site.rescale": False}, data=write_days(tmp_path / "days.csv", edit=edit)).to_pandas()
+        run(settings, data=write_days(tmp_path / "days.csv", edit=edit)).to_pandas()
         for edit in (lambda frame: frame, doubled_from_noon_on_day_3)
     )
     before = first.time <= 60 * 3600
     pd.testing.assert_frame_equal(first[before], second[before])
-    assert first["planner.ceiling"].equals(second["planner.ceiling"])
+    assert first[planned].equals(second[planned])
     assert not first["diesel.power"].equals(second["diesel.power"])
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controllers.forecast import SolarDays
 from cosim import SetupError
 from orchestrator import load_scenario
-from orchestrator.studies.pv_sizing import days
-from orchestrator.studies.pv_sizing.study import PvSizing
+from orchestrator.studies.pv_sizing.study import QUANTILES, PvSizing
 from tests.support.forecast_data import instant, series, solar_power, with_gap, write
 
 PV = solar_power(40, "2021-03-01")
@@ -22,7 +22,7 @@ def run(tmp_path, *columns, settings=None, **options):
 def quantiles(pv, factors=(0.5, 0.7, 1.2, 1.3)):
     return [
         replace(pv, name=name, values=factor * pv.values, unit="")
-        for name, factor in zip(days.QUANTILES, factors, strict=True)
+        for name, factor in zip(QUANTILES, factors, strict=True)
     ]
 
 
@@ -89,15 +89,15 @@ def test_days_that_cannot_repeat_are_counted(tmp_path, caplog):
 
 def test_the_run_starts_after_the_training_months():
     two_years = solar_power(620, "2011-04-15", longitude=-105)
-    assert days.default_span({"pv": two_years}) == (instant("2012-01-01 07:00"), two_years.end)
-    assert days.default_span({"pv": PV})[0] == instant("2021-03-21")
+    assert PvSizing().span({"pv": two_years}) == (instant("2012-01-01 07:00"), two_years.end)
+    assert PvSizing().span({"pv": PV})[0] == instant("2021-03-21")
 
 
 def test_the_demand_follows_its_own_clock():
     seconds = instant("2021-03-01", "Europe/Madrid") + 3600 * np.arange(24 * 60)
     demand = replace(series("demand", seconds[0], 0 * seconds), timezone="Europe/Madrid")
     demand = replace(demand, values=1.0 * (demand.to_pandas().index.hour == 21))
-    profile = days.demand_profile(demand, PV, days.solar_calendar(PV), "")
+    profile = PvSizing().demand_profile(demand, PV, SolarDays(PV))
     assert profile.tolist() == [0] * 84 + [1] * 4 + [0] * 8
 
 
@@ -108,6 +108,7 @@ def test_plots_show_each_day_and_size():
     assert [len(trace.x) for trace in sizes.data] == [3, 3]
     assert violations.data[0].x == (1, 2, 2.5, 3, 3.5)
     assert [len(trace.x) for trace in clear.data[2:]] == [96] * 4
+    assert clear.data[4].name == "Demand (synthetic)"
 
 
 @pytest.mark.parametrize(
@@ -120,7 +121,7 @@ def test_plots_show_each_day_and_size():
         ([PV], {"start": "2021-04-01T00:07"}, "quarter hour"),
         ([replace(PV, values=-PV.values)], {}, "production as positive"),
         ([PV], {"stop": "1y"}, "Change --start or --stop"),
-        ([PV], {"settings": {"site.coordinates": [40]}}, "latitude, longitude"),
+        ([PV], {"settings": {"site.location": [40]}}, "latitude, longitude"),
         ([PV, replace(PV, name="demand", values=-PV.values)], {"stop": "1d"}, "consumption as positive"),
     ],
 )
