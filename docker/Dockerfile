@@ -7,6 +7,7 @@ COPY controllers /src/controllers
 COPY orchestrator /src/orchestrator
 RUN python -m venv /opt/cosim
 RUN /opt/cosim/bin/pip install --no-cache-dir "/src[cluster,hil]"
+RUN find /opt/cosim -type d -name tests -prune -exec rm -rf {} +
 
 FROM python:3.11-slim
 # Models and the kernel are compiled on first use.

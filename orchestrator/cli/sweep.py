@@ -107,6 +107,7 @@ def _progress_bar() -> Iterator[Callable[[int, int], None] | None]:
 def _print(table: "pd.DataFrame") -> None:
     """The first cases, with the first figures that differ between cases."""
     cut = list(table).index("error")
-    figures = [name for name in table.columns[cut + 1 :] if table[name].nunique() > 1 or len(table) == 1]
+    figures = [name for name in table.columns[cut + 1 :] if table[name].nunique() > 1]
+    figures = figures or list(table.columns[cut + 1 :])
     shown = table[[*table.columns[:cut], *figures[: max(_COLUMNS_SHOWN - cut, 1)]]].head(_ROWS_SHOWN)
     print_table([list(shown), *shown.astype(object).where(shown.notna(), None).to_numpy().tolist()])

@@ -83,7 +83,8 @@ def sweep(
             found = preflight(job, names, listed)
         files = with_imports([*documents, *found.files, *_existing(send)])
         code = [str(file) for file in files if file.suffix == ".py" and not file.is_relative_to(STUDIES)]
-        job, hashes = replace(job, code=code), digests([*files, *dict.fromkeys(found.sources)])
+        watched = [*files, *dict.fromkeys(found.sources)]
+        job, hashes = replace(job, code=code), digests(watched)
         state = None
         if folder:
             store.refuse_inputs_within(folder, [*files, *([Path(cases)] if _is_path(cases) else [])])
@@ -112,17 +113,21 @@ def sweep(
                 )
             raise
         pool.close()
-        if digests([*files, *dict.fromkeys(found.sources)]) != hashes:
-            log.warning(
-                "The sweep's files changed while it ran, so its cases may differ in them. Run it again."
-            )
+        now = digests(watched)
+        alerts = [
+            f"{name} changed during the sweep, so cases may differ in it."
+            for name in now
+            if now[name] != hashes[name]
+        ]
+        for alert in alerts:
+            log.warning("%s", alert)
         table = CaseTable.of(names, listed, ended)
         if folder:
             table.write(folder / store.TABLE)
         if folder and report:
             from orchestrator.sweeps.report import write_report
 
-            write_report(folder / REPORT, job.name, table, found.units, notes.texts(warnings=False))
+            write_report(folder / REPORT, job.name, table, found.units, notes.texts(warnings=False), alerts)
     return table.to_pandas()
 
 

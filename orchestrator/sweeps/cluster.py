@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import distributed
+from distributed.comm import CommClosedError, get_address_host_port
 
 import cosim
 from cosim.errors import RunError, SetupError
@@ -97,6 +98,7 @@ class ClusterPool:
         self._address, self._time_limit = address, time_limit
         self._site = f"cosim-sweep-{uuid.uuid4().hex}"
         try:
+            get_address_host_port(address)  # a Client that meets a malformed one hangs at exit
             self._client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError):
             raise SetupError(
@@ -144,7 +146,7 @@ class ClusterPool:
     ) -> Iterator[Outcome]:
         """The cases that Dask gives up on, as their workers keep dying, are put into `lost`."""
         waiting, running = iter(cases), dict[Any, int]()
-        ended = distributed.as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
+        ended = distributed.as_completed(loop=self._client.loop)
         while True:
             if len(running) <= at_once // 2 and (numbers := list(islice(waiting, at_once - len(running)))):
                 columns = zip(*((self._site, n, cases[n], n in folders) for n in numbers), strict=True)
@@ -153,18 +155,19 @@ class ClusterPool:
                 ended.update(futures)
             if not running:
                 return
-            future, reply = next(ended)
-            number, status = running.pop(future), future.status
-            future.release()
-            error = reply if isinstance(reply, CancelledError) else reply[1] if status == "error" else None
-            if isinstance(error, distributed.KilledWorker):
+            future = next(ended)
+            number = running.pop(future)
+            try:
+                outcome, rows = future.result()
+            except distributed.KilledWorker:
                 lost[number] = cases[number]
-            elif error is not None:
-                cause = (
-                    "its scheduler is gone" if isinstance(error, CancelledError) else str(error).rstrip(".")
-                )
-                raise RunError(f"The cluster at {self._address} failed: {cause}.")
-            else:
-                if number in folders:
-                    unpack(reply[1], folders[number])
-                yield reply[0]
+                continue
+            except (CancelledError, CommClosedError):
+                raise RunError(f"The cluster at {self._address} failed: its scheduler is gone.") from None
+            except Exception as error:
+                raise RunError(f"The cluster at {self._address} failed: {error}") from None
+            finally:
+                future.release()
+            if number in folders:
+                unpack(rows, folders[number])
+            yield outcome

@@ -17,17 +17,24 @@ _MOST_POINTS = 2000  # a plot
 
 
 def write_report(
-    path: Path, name: str, table: CaseTable, units: Mapping[str, str], notes: Sequence[str]
+    path: Path,
+    name: str,
+    table: CaseTable,
+    units: Mapping[str, str],
+    notes: Sequence[str],
+    alerts: Sequence[str] = (),
 ) -> None:
     failed = [outcome for outcome in table.outcomes if outcome.error]
     distinct = {key: set(column) - {None} for key, column in table.figures.items()}
     constant = {key: next(iter(values)) for key, values in distinct.items() if len(values) == 1}
     changing = [key for key, values in distinct.items() if len(values) > 1 and _is_numeric(values)]
+    changing.sort(key=lambda key: max(map(abs, distinct[key])) < 1e-9)  # round-off goes last
     warnings = Counter(text for outcome in table.outcomes for text in outcome.warnings)
     count = len(table.outcomes)
     lead = [page.facts({"Cases": count, "Failed": len(failed), "Varied": ", ".join(table.parameters)})]
     if failed:
         lead.append(page.banner(f"{len(failed):,} of {count:,} cases failed, and are not plotted.", "error"))
+    lead += [page.banner(text, "warning") for text in alerts]
     lead += [page.banner(note, "note") for note in notes if "synthetic" in note]
     columns = {key: column for key, column in table.columns.items() if key != "error" and key not in constant}
     sections = {
@@ -97,7 +104,11 @@ class _Plots:
         kind = "log" if spans_decades else "linear" if numeric else "category"
         layout = {
             "title": self._label(figure),
-            "xaxis": {"title": {"text": self._label(axis)}, "type": kind},
+            "xaxis": {
+                "title": {"text": self._label(axis)},
+                "type": kind,
+                "dtick": 1 if spans_decades else None,
+            },
             "showlegend": len(traces) > 1,
             "hovermode": "closest",
         }

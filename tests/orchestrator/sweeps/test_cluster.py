@@ -156,5 +156,6 @@ def test_a_lost_client_or_scheduler_leaves_nothing_running(dask, project):
 
 def test_no_scheduler_is_bad_input(project, monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
-    with pytest.raises(SetupError, match="No Dask scheduler answers"):
-        sweep("lag.toml", {"lag.tau": [1]}, scheduler=f"127.0.0.1:{free_port()}")
+    for address in (f"127.0.0.1:{free_port()}", f"tpc://127.0.0.1:{free_port()}", "127.0.0.1"):
+        with pytest.raises(SetupError, match="No Dask scheduler answers"):
+            sweep("lag.toml", {"lag.tau": [1]}, scheduler=address)
