@@ -6,6 +6,8 @@ import re
 from datetime import timedelta
 from fractions import Fraction
 
+import numpy as np
+
 from cosim.errors import SetupError
 
 Duration = float | str | Fraction | timedelta
@@ -59,6 +61,8 @@ def format_duration(length: Fraction | float) -> str:
 def _read(duration: object) -> Fraction | None:
     if isinstance(duration, str):
         return _from_text(duration.strip().lower())
+    if isinstance(duration, np.timedelta64):
+        duration = duration.astype("timedelta64[us]").item()
     if isinstance(duration, timedelta):
         return Fraction(duration // timedelta(microseconds=1), 1_000_000)
     if isinstance(duration, bool):

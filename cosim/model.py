@@ -161,6 +161,20 @@ def describe(model: Model) -> Description:
     )
 
 
+def check_definition(model: Model) -> None:
+    """Refuse the slips in a class that would otherwise show only in a run, and obscurely."""
+    name = type(model).__name__
+    if any(isinstance(getattr(model, key), Declaration) for key in members(model)):
+        raise SetupError(f"{name}.__init__ must call super().__init__(**values), which sets its variables.")
+    if type(model).step is Model.step:
+        raise SetupError(f"{name} has no method step(self, t, dt). Add one.")
+    for hook, arguments in (("step", ("t", "dt")), ("initialize", ())):
+        try:
+            inspect.signature(getattr(model, hook)).bind(*arguments)
+        except TypeError:
+            raise SetupError(f"{name}.{hook} must take ({', '.join(('self', *arguments))}).") from None
+
+
 def checked_value(label: str, variable: Variable | Declaration, value: Any) -> Any:
     """One scalar as the variable's type, within its bounds, or a SetupError that starts with `label`."""
     kind = variable.type
@@ -184,10 +198,10 @@ def checked_value(label: str, variable: Variable | Declaration, value: Any) -> A
 
 def _mend(variable: Variable | Declaration, value: Any) -> str:
     if variable.type in (str, Path) and isinstance(value, int | float):
-        return f""" Put it in quotes; on the command line, as '"{value}"'."""
+        return """ Put it in quotes; on the command line, as NAME='"text"'."""
     if variable.type is float and isinstance(value, str):
         unit = "" if variable.unit in ("", "1") else f" in {variable.unit}"
-        return f" Give the number alone{unit}, as in 1500 or 0.25."
+        return f" Give the bare number{unit}, as in 1500 or 0.25, with no quotes."
     return ""
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from cosim.component import Component, Description, Variable
 from cosim.duration import Duration, positive_seconds
 from cosim.errors import SetupError, collecting, suggest
-from cosim.model import Model, assign
+from cosim.model import Model, assign, check_definition
 from cosim.python_model import ModelComponent, copied
 from cosim.series import Table
 from cosim.swap import Renamed
@@ -28,6 +28,8 @@ def make_node(
 ) -> Node:
     faults: list[str] = []
     with collecting(faults, f"{name}: "):
+        if not isinstance(parameters, Mapping) or not isinstance(names, Mapping):
+            raise SetupError("give parameters and names as dictionaries, such as {'tau': 30}.")
         if isinstance(source, Table):
             return Node(name, source, _columns(source, [*parameters, *names, *options]), replaces=replaces)
         component = _component(source, parameters, dict(options))
@@ -61,6 +63,7 @@ def _component(source: Source, parameters: Mapping[str, Any], options: dict[str,
         raise SetupError(*(f"{key!r} is not an option. {suggest(key, known)}" for key in unknown))
     native = options.pop("native", None)
     if isinstance(source, Model):
+        check_definition(source)
         model = copied(source)
         assign(model, parameters)
         return ModelComponent(model, native, **options)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from cosim.component import Variable
 from cosim.duration import Duration, positive_seconds
 from cosim.errors import SetupError, suggest
 from cosim.master.checks import checked as checked
@@ -11,6 +12,7 @@ from cosim.master.options import RunOptions
 from cosim.master.plan import Coupling
 from cosim.master.setup import Moment
 from cosim.master.simulation import Simulation, simulate
+from cosim.model import checked_value
 from cosim.nodes import Source, make_node, timed
 from cosim.swap import carried_over
 from cosim.wiring import Connection, Node
@@ -40,8 +42,10 @@ class System:
     ) -> None:
         if coupling not in (schemes := ("gauss-seidel", "jacobi")):
             raise SetupError(f"coupling: {coupling!r} is not known. {suggest(str(coupling), schemes)}")
-        if not (loop_tolerance > 0 and max_iterations > 0 and (step_tolerance is None or step_tolerance > 0)):
-            raise SetupError("loop_tolerance, max_iterations and step_tolerance must be above zero.")
+        max_iterations = _positive("max_iterations", int, max_iterations)
+        loop_tolerance = _positive("loop_tolerance", float, loop_tolerance)
+        if step_tolerance is not None:
+            step_tolerance = _positive("step_tolerance", float, step_tolerance)
         self._step = None if step is None else positive_seconds(step, "step")
         self._coupling = Coupling(coupling, iterate, loop_tolerance, max_iterations, step_tolerance)
         self._nodes: dict[str, Node] = {}
@@ -138,3 +142,10 @@ class System:
     ) -> Simulation:
         """Initialise the system for your own loop. Nothing is recorded."""
         return simulate(checked(self, start, stop), kernel)
+
+
+def _positive(name: str, kind: type, value: object) -> Any:
+    number = checked_value(name, Variable(name, "parameter", kind), value)
+    if number <= 0:
+        raise SetupError(f"{name}: {value} must be above zero.")
+    return number

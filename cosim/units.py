@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -51,25 +52,35 @@ def conversion(
         return 1.0, 0.0
     given, wanted = _define(source, source_base), _define(target, target_base)
     if (given.exponents, given.currency) != (wanted.exponents, wanted.currency):
+        if (usual := (_usual(source), _usual(target))) != (source, target):  # to pint, "ct" is a carat
+            with suppress(ValueError):
+                return conversion(*usual, source_base, target_base)
         raise ValueError(f"{source} cannot be converted to {target}")
-    gain = given.factor / wanted.factor * _turn(source, target) / _turn(target, source)
+    gain = given.factor / wanted.factor * _turn(source, given, target) / _turn(target, wanted, source)
     return _tidy(gain), _tidy((given.offset - wanted.offset) / wanted.factor)
 
 
-def _turn(unit: str, other: str) -> float:
+def _turn(unit: str, defined: BaseUnit, other: str) -> float:
     """SI counts both Hz and rad/s as 1/s, but beside an angular speed one hertz is a whole turn a second."""
-    return math.tau if re.fullmatch("[mkM]?Hz", unit) and re.match("rad|rpm|rev|deg", other) else 1.0
+    per_minute = unit in ("1/min", "min-1") and math.isclose(defined.factor, 1 / 60)
+    counts_turns = per_minute or re.fullmatch("[mkM]?Hz", unit)
+    return math.tau if counts_turns and re.match("rad|rpm|rev|deg", other) else 1.0
 
 
 def _define(unit: str, declared: BaseUnit | None) -> BaseUnit:
     if declared and declared != BaseUnit((0,) * len(_DIMENSIONS)):  # an empty definition says nothing
         return declared
-    from cosim.series.spelling import unit_named
-
-    found = base_unit(unit) or declared or base_unit(unit_named(unit) or "")  # "KW", "kwh", "deg. C"
+    found = base_unit(unit) or declared or base_unit(_usual(unit))
     if found is None:
         raise ValueError(f"the unit {unit!r} is not known")
     return found
+
+
+def _usual(unit: str) -> str:
+    """kW for "KW", degC for "deg_C"."""
+    from cosim.series.spelling import unit_named
+
+    return unit_named(unit.replace("_", " ")) or unit
 
 
 def _tidy(value: float) -> float:

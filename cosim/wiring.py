@@ -1,6 +1,7 @@
 """Checks connections and resolves them into links between scalars, with their unit conversions."""
 
 import math
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
@@ -81,6 +82,8 @@ def resolve(nodes: Mapping[str, Node], connections: Iterable[Connection], faults
         for signal, causality in ((connection.source, "output"), (connection.target, "input")):
             with collecting(found):
                 ends.append(find_ports(nodes, signal, causality))
+        if len(found) == 2 and _is_reversed(nodes, connection):
+            found = ["the ends are reversed. Write connect(source, input), or in a scenario input = source."]
         if not found:
             with collecting(found):
                 for link in _links(nodes, connection, *ends):
@@ -89,6 +92,15 @@ def resolve(nodes: Mapping[str, Node], connections: Iterable[Connection], faults
                     links[link.target] = link
         faults += [f"{connection.source} -> {connection.target}: {fault}" for fault in found]
     return list(links.values())
+
+
+def _is_reversed(nodes: Mapping[str, Node], connection: Connection) -> bool:
+    try:
+        find_ports(nodes, connection.source, "input")
+        find_ports(nodes, connection.target, "output")
+    except SetupError:
+        return False
+    return True
 
 
 def find_ports(nodes: Mapping[str, Node], signal: str, causality: str | None = None) -> list[Port]:
@@ -217,8 +229,9 @@ def _links(
     if connection.reduce not in (None, "last", "mean"):
         raise SetupError(f"reduce is {connection.reduce!r}. Choose 'mean', or 'last', the default.")
     user_scale = (connection.gain, connection.offset)
-    if not all(isinstance(number, int | float) and math.isfinite(number) for number in user_scale):
+    if not all(isinstance(number, numbers.Real) and math.isfinite(number) for number in user_scale):
         raise SetupError("gain and offset must be finite numbers.")
+    user_gain, user_offset = map(float, user_scale)
     spacing = Fraction(0)
     if connection.ahead is not None:
         spacing = positive_seconds(connection.ahead, "ahead")
@@ -231,7 +244,7 @@ def _links(
         given = variable_at(nodes, source)
         wanted = variable_at(nodes, target)
         gain, offset = unit_scale(given, wanted if connection.convert else replace(wanted, unit=""))
-        scale = (gain * connection.gain, offset * connection.gain + connection.offset)
+        scale = (gain * user_gain, offset * user_gain + user_offset)
         mean = connection.reduce == "mean"
         if given.type in (str, bytes) and (mean or scale != UNSCALED):
             raise SetupError("text has no mean, gain or offset.")

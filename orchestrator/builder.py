@@ -159,7 +159,7 @@ class Builder:
         span = replace(span, stop=span.data_end) if span.stop is None else span
         begin, end = (float(time or 0) + (span.origin or 0.0) for time in (span.start, span.stop))
         faults: list[str] = []
-        for role in (role for role in given if study.roles[role].covers_run):
+        for role in (name for name, role in study.roles.items() if name in data and role.covers_run):
             with collecting(faults, f"data {role}: "):
                 data[role].window(begin, end, self._max_gap(role))
         if faults:
@@ -171,7 +171,8 @@ class Builder:
         return study, data, span, call(prepare)
 
     def _max_gap(self, role: str) -> Duration:
-        return ReadOptions.of({**(self._document.data[role].model_extra or {}), **self._reading}).max_gap
+        entry = self._document.data.get(role)
+        return ReadOptions.of({**((entry and entry.model_extra) or {}), **self._reading}).max_gap
 
 
 def _columns(sources: Mapping[str, Any]) -> list[Series]:

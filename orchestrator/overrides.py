@@ -19,6 +19,10 @@ def apply_data(document: Tables, data: Mapping[str, str]) -> None:
     """A role that names a table component replaces its whole file."""
     components = document.get("components", {})
     for role, file in data.items():
+        if not isinstance(file, str | os.PathLike):
+            raise SetupError(
+                f"data {role}: give 'FILE#COLUMN'. Save a frame with to_parquet() or to_csv() first."
+            )
         entry = normalized({"data": {role: os.fspath(file)}}, Path())["data"]
         if "table" in components.get(role, {}):
             components[role]["table"] = entry[role]["file"]

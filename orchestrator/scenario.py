@@ -85,6 +85,9 @@ def read_scenario(
 ) -> tuple[str, Tables]:
     """The target's name and document, after `changes`: those keywords of `load_scenario` that are its own."""
     _refuse_unknown(reading)
+    for key in ("set", "data", "swap", "names"):
+        if not isinstance(changes.get(key) or {}, Mapping):
+            raise SetupError(f"{key} must be a dictionary, such as set={{'battery.capacity': 800}}.")
     name, tables = open_target(os.fspath(target), changes.get("inputs"), reading, files)
     validated(
         schema.Document, tables, os.fspath(target)

@@ -49,6 +49,8 @@ def check(system: "System", options: RunOptions, context: Context) -> Setup:
             raise SetupError(
                 "An open-ended run would fill the disk. Pace it with --realtime, or give a stop time."
             )
+    if options.overrun != RunOptions.overrun and not options.realtime and not options.replay:
+        log.warning("The overrun policy has no effect, since the run is not paced. Add --realtime.")
     note_idle_events(setup.events, setup.span.start, setup.span.stop, set(setup.steps.values()))
     return setup
 

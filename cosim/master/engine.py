@@ -38,6 +38,9 @@ class Engine:
         self.setup, self.plan, self.time = setup, plan, plan.clock.start
         self.machine = machine = Machine(plan, setup.nodes, np.empty((1, 1)) if rows is None else rows)
         self._periods = {task.period for task in plan.tasks}
+        finest = min(self._periods, default=1)
+        even = all(period % finest == 0 for period in self._periods)
+        self.beat = finest * plan.clock.tick if even else None  # the time between instants, if it is steady
         self._connected = {link.target for link in setup.links}
         self._probes: dict[Port, Action] = {}
         build_components(setup)

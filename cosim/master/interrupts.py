@@ -8,6 +8,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
+from cosim.master.machine import Control
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PATIENCE_S = 0.3
 
@@ -17,9 +19,9 @@ class Interrupts:
     raised in it; and if it is stuck in compiled code even so, `when_stuck` is called on another thread.
     """
 
-    def __init__(self, when_stuck: Callable[[], None] | None) -> None:
+    def __init__(self, control: Control, when_stuck: Callable[[], None] | None) -> None:
         self.requested = False
-        self._when_stuck = when_stuck
+        self._control, self._when_stuck = control, when_stuck
         self._left = threading.Event()
         self._undo = ExitStack()
 
@@ -43,7 +45,7 @@ class Interrupts:
     def _handle(self, number: int, frame: object) -> None:
         if self.requested and not self._left.is_set():
             raise KeyboardInterrupt
-        self.requested = True
+        self.requested, self._control.pause = True, 1
 
     def _watch(self, reader: socket.socket) -> None:
         with reader:

@@ -7,8 +7,8 @@ import numpy as np
 from cosim.component import Terminated
 from cosim.master.machine import LocatedError, Machine
 from cosim.master.operations import Action, bind, bind_all
-from cosim.master.plan import Floats, Group, Stage
-from cosim.wiring import Port
+from cosim.master.plan import Fetch, Floats, Group, Stage
+from cosim.wiring import Port, variable_at
 
 _SHORTEST_STEP = 2.0**-30  # as a share of the components' own step
 
@@ -89,12 +89,9 @@ class _GroupStepper:
         fetches = [fetch for stage in group.stages for fetch in (stage.step.outputs, stage.rest)]
         self._outputs = [slot for fetch in fetches for slot in fetch.slots.values()]
         self._fetch_rest = bind_all([stage.rest for stage in group.stages], machine)
-        self._reals = [
-            slot
-            for fetch in fetches
-            for name, slot in fetch.slots.items()
-            if machine.nodes[fetch.node].description.variables[name].type is float
-        ]
+        # What others read is what coupling gets wrong. Another output may be a count of the steps taken.
+        read = [stage.step.outputs for stage in group.stages]
+        self._reals = _reals_of(read, machine) or _reals_of(fetches, machine)
 
     def __call__(self, now: int, t: float) -> None:
         dt = min(
@@ -150,7 +147,8 @@ class _GroupStepper:
             roll_back()
             array[self._outputs] = before
             fine = self._outputs_after(now, t, [dt / 2, dt / 2])
-            error = float((np.abs(fine - coarse) / (1.0 + np.abs(fine))).max(initial=0.0)) / tolerance
+            errors = np.abs(fine - coarse) / (1.0 + np.abs(fine))
+            error = float(errors.max(initial=0.0)) / tolerance
             factor = min(2.0, max(0.2, 0.9 / error**0.5)) if error else 2.0
             if error <= 1.0:
                 length = min(whole, max(length, dt * factor) if dt < length else dt * factor)
@@ -162,7 +160,8 @@ class _GroupStepper:
             if length < whole * _SHORTEST_STEP or t + length / 2 == t:
                 names = ", ".join(member.node for member in self._members)
                 raise LocatedError(
-                    f"{names}: no step meets step_tolerance = {tolerance:g} at {machine.moment()}. "
+                    f"{names}: no step meets step_tolerance = {tolerance:g} at {machine.moment()}, "
+                    f"because of {list(self._reals)[int(errors.argmax())]}. "
                     "Raise it or, for an algebraic loop, set iterate = true."
                 )
         array[self._group.state] = length
@@ -172,7 +171,12 @@ class _GroupStepper:
             self._step(now, t, dt)
             t += dt
         self._fetch_rest(now, t)
-        return self._machine.array[self._reals]
+        return self._machine.array[list(self._reals.values())]
+
+
+def _reals_of(fetches: list[Fetch], machine: Machine) -> dict[Port, int]:
+    slots = {Port(fetch.node, name): slot for fetch in fetches for name, slot in fetch.slots.items()}
+    return {port: slot for port, slot in slots.items() if variable_at(machine.nodes, port).type is float}
 
 
 @bind.register

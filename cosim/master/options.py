@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -16,6 +16,7 @@ from cosim.notes import Notes
 from cosim.results.result import Result
 
 OPEN_ENDED = "never"
+_ELSEWHERE = dict.fromkeys(("step", "coupling"), "Give it when you make the System or load the scenario.")
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,8 @@ class RunOptions:
     def of(cls, options: Mapping[str, Any]) -> Self:
         known = [option.name for option in fields(cls)]
         if unknown := [name for name in options if name not in known]:
-            raise SetupError(
-                *(f"{name!r} is not an option of a run. {suggest(name, known)}" for name in unknown)
-            )
+            mends = {name: _ELSEWHERE.get(name) or suggest(name, known) for name in unknown}
+            raise SetupError(*(f"{name!r} is not an option of a run. {mend}" for name, mend in mends.items()))
         lists = {name: [options[name]] for name in ("signals", "watch") if isinstance(options.get(name), str)}
         return cls(**{**options, **lists})
 
@@ -61,6 +61,11 @@ class RunOptions:
             )
         if self.max_values is not None and not _between(self.max_values, 0, math.inf):
             raise SetupError(f"max_values: {self.max_values!r} should be a number above zero, such as 5e9.")
+        for name, patterns in (("signals", self.signals or ()), ("watch", self.watch or ())):
+            if not isinstance(patterns, Collection) or not all(isinstance(one, str) for one in patterns):
+                raise SetupError(f"{name}: give a list of names or patterns, such as ['battery.*'].")
+        if not all(isinstance(path, str | os.PathLike | None) for path in (self.out, self.replay)):
+            raise SetupError("out and replay must be paths of folders.")
         if self.out is None and (needy := [name for name in ("resume", "csv") if getattr(self, name)]):
             raise SetupError(f"{needy[0]} needs the run's folder. Give it with --out.")
 

@@ -25,15 +25,16 @@ class Pacer:
         self._start, self._wall_start = start, math.nan
         self._waited = False
         self._overruns, self._worst = 0, 0.0
+        self._behind = 0.0  # seconds, where a burst begins
         self._bins: Counter[int] = Counter()
-        self._points: list[tuple[float, float]] = []  # the time and the worst lateness of `_stride` instants
+        self._points: list[tuple[float, float]] = []  # the time and the worst lateness of `_stride` notes
         self._stride, self._count = 1, 0
 
     def wait(self, t: float) -> bool:
         """Sleep until the deadline of t. False after a part of a long wait: call again."""
         if math.isnan(self._wall_start):
             self._wall_start, self._waited = time.monotonic(), True
-        deadline = self._wall_start + (t - self._start) / self._factor
+        deadline = self._deadline(t)
         if (left := deadline - time.monotonic()) > 0:
             time.sleep(min(left, _LONGEST_SLEEP_S))
             self._waited = True
@@ -51,11 +52,20 @@ class Pacer:
             self._wall_start += lateness
         return True
 
+    def overdue(self, t: float, period: float) -> int:
+        """How many instants from t on may be run in one go, because they are all late by now."""
+        self._behind = time.monotonic() - self._deadline(t)
+        return int(self._behind * self._factor / period) if self._policy == "catch-up" else 0
+
+    def note_burst(self, t: float, count: int) -> None:
+        """Count late instants that ran in one go, up to t, each as late as the worse end of the burst."""
+        self._note(t, max(self._behind, time.monotonic() - self._deadline(t)) * 1e3, True, count)
+
     def summary(self) -> dict[str, Any]:
         return {
             "factor": self._factor,
             "overrun_policy": self._policy,
-            "instants": self._count,
+            "instants": self._bins.total(),
             "overruns": self._overruns,
             "lateness_p50_ms": self._percentile(0.5),
             "lateness_p99_ms": self._percentile(0.99),
@@ -63,10 +73,13 @@ class Pacer:
             "lateness": {"time": [t for t, _ in self._points], "max_ms": [ms for _, ms in self._points]},
         }
 
-    def _note(self, t: float, ms: float, overrun: bool) -> None:
-        self._overruns += overrun
+    def _deadline(self, t: float) -> float:
+        return self._wall_start + (t - self._start) / self._factor
+
+    def _note(self, t: float, ms: float, overrun: bool, instants: int = 1) -> None:
+        self._overruns += overrun * instants
         self._worst = max(self._worst, ms)
-        self._bins[math.ceil(math.log(max(ms, 1e-4), _BIN_RATIO))] += 1
+        self._bins[math.ceil(math.log(max(ms, 1e-4), _BIN_RATIO))] += instants
         if self._count % self._stride:
             self._points[-1] = (self._points[-1][0], max(self._points[-1][1], ms))
         else:
@@ -77,10 +90,10 @@ class Pacer:
         self._count += 1
 
     def _percentile(self, share: float) -> float:
-        seen = 0
+        seen, total = 0, self._bins.total()
         for index in sorted(self._bins):
             seen += self._bins[index]
-            if seen >= share * self._count:
+            if seen >= share * total:
                 return min(_BIN_RATIO**index, self._worst)
         return 0.0
 

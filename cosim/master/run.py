@@ -24,7 +24,7 @@ from cosim.master.summary import final_outputs, first_summary, versions
 from cosim.results import folder as files
 from cosim.results.outputs import analyse, write_extras
 from cosim.results.recorder import Recorder, check_size
-from cosim.results.result import Result
+from cosim.results.result import SUMMARY, Result
 from cosim.series.table import split_source
 from cosim.wiring import variable_at
 
@@ -61,7 +61,7 @@ def planned(system: "System", options: RunOptions, context: Context) -> tuple[Se
     setup = check(system, options, context)
     plan = make_plan(setup)
     if plan.rows and options.stop != OPEN_ENDED:
-        began = options.resume and options.folder and (options.folder / files.CHECKPOINT).exists()
+        began = options.resume and options.folder and (options.folder / SUMMARY).exists()
         limit = math.inf if began else options.max_values  # its own rows now take up some of the disk
         check_size(plan.rows, len(plan.recorded) + 1, options.folder, limit)
     return setup, plan

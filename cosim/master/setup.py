@@ -64,6 +64,7 @@ def find_span(
 ) -> Span:
     """Place the run on its data. Time 0 is the start date, or else where all dated series have begun."""
     used = list(used)
+    zone_named(zone)  # refuses a misspelt one, even where nothing has a date
     dated = [series for series in used if series.dated]
     zone = zone or next((series.timezone for series in dated if series.timezone), None)
     start_date = _as_date(start, zone)
@@ -131,8 +132,8 @@ def _as_duration(moment: Any, what: str) -> Fraction:
 
 def _as_date(moment: Moment | None, zone: str | None) -> float | None:
     """Seconds since 1970 for a date, which is local to `zone` unless it has an offset."""
-    if isinstance(moment, date):
-        moment = moment.isoformat()
+    if isinstance(moment, date | np.datetime64):
+        moment = str(moment)
     if not isinstance(moment, str) or moment[4:5] != "-" or not moment[:4].isdigit():
         return None
     try:

@@ -1,6 +1,8 @@
 """The parts of summary.json that describe what was run. docs/results.md lists every key."""
 
 import hashlib
+import logging
+import math
 import platform
 import sys
 from datetime import UTC, datetime
@@ -13,8 +15,11 @@ from cosim.master.plan import Plan
 from cosim.master.setup import Setup, table_columns
 from cosim.results.folder import plain
 from cosim.results.result import FORMAT
-from cosim.wiring import Port, select_signals, variable_at
+from cosim.wiring import select_signals, variable_at
 
+log = logging.getLogger("cosim.master")
+
+_INFINITE = (math.inf, -math.inf)
 _LIBRARIES = ("numpy", "pyarrow", "pandas", "scipy", "fmpy", "cvxpy", "osqp", "pvlib", "sklearn")
 
 
@@ -92,7 +97,11 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
 
 def final_outputs(engine: Engine) -> dict[str, Any]:
     outputs = select_signals(engine.setup.nodes, None, [])
-    return {str(port): engine.value(port) for port in outputs if port in engine.plan.probes}
+    final = {port: engine.value(port) for port in outputs if port in engine.plan.probes}
+    for port, value in final.items():
+        if value in _INFINITE and variable_at(engine.setup.nodes, port).start not in _INFINITE:
+            log.warning("%s has become infinite. If %s is unstable, shorten its step.", port, port.node)
+    return {str(port): value for port, value in final.items()}
 
 
 def versions() -> dict[str, str]:
@@ -111,7 +120,7 @@ def _hashes(setup: Setup) -> dict[str, str]:
     def digest(*values: object) -> str:
         return hashlib.sha256(repr(values).encode()).hexdigest()
 
-    columns: dict[Port, Any] = table_columns(setup.nodes)
+    columns = table_columns(setup.nodes)
     nodes = [node for node in setup.nodes.values() if not node.is_table]
     return {
         **{f"component {node.name}": node.component.fingerprint() for node in nodes},

@@ -112,15 +112,11 @@ def _new_folder(name: str, number: int) -> Path:
 def _say_what_is_kept(result: Result | None, folder: Path) -> None:
     if result is None:
         return
-    summary = result.summary
-    rows = (
-        f"all {summary['rows']:,} rows"
-        if summary["rows_complete"]
-        else f"the {summary['rows']:,} rows so far"
-    )
-    can_go_on = summary["rows_complete"] or (folder.expanduser() / CHECKPOINT).exists()
+    count, complete = result.summary["rows"], result.summary["rows_complete"]
+    rows = "all rows" if complete else "the rows so far"
+    can_go_on = complete or (folder.expanduser() / CHECKPOINT).exists()
     mend = " Go on with --resume." if can_go_on and result.status != "failed" else ""
-    print(f"{result.status}: {rows} are in {folder}.{mend}", file=sys.stderr)
+    print(f"{result.status}: {rows} ({count:,}) are in {folder}.{mend}", file=sys.stderr)
 
 
 def _print(result: Result, folder: Path) -> None:

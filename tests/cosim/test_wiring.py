@@ -1,6 +1,8 @@
+import math
+
 import pytest
 
-from cosim import Input, Model, Output, Parameter, SetupError, System
+from cosim import Input, Model, Output, Parameter, SetupError, State, System
 from cosim.units import BaseUnit, conversion
 from tests.support.models import Lag, column, table
 
@@ -41,6 +43,14 @@ def test_units_convert_before_gain_and_offset():
         ("$/MWh", "USD/kWh", 80, 0.08),
         ("Nm", "kN.m", 5, 0.005),
         ("Mvar", "kvar", 1, 1000),
+        ("KW", "W", 1, 1000),
+        ("kwh", "kW h", 2, 2),
+        ("deg_C", "K", 0, 273.15),
+        ("ct/kWh", "EUR/MWh", 8, 80),
+        ("rpm", "Hz", 3000, 50),
+        ("1/min", "rpm", 1500, 1500),
+        ("Hz", "rad/s", 50, 100 * math.pi),
+        ("Hz", "1/s", 50, 50),
         ("", "kW", 3, 3),
         ("widget", "widget", 3, 3),
     ],
@@ -59,6 +69,32 @@ def test_an_fmus_own_definition_gives_a_unit_its_meaning():
 def test_what_does_not_convert_is_refused(unit):
     with pytest.raises(ValueError, match=r"cannot be converted|not known"):
         conversion(unit, "kW")
+
+
+class Counter(Model):
+    count: float = State(5.0, "V")
+
+    def step(self, t, dt):
+        self.count += 1
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_a_state_can_feed_an_input_and_units_can_be_ignored(native):
+    system = System(1)
+    system.add("counter", Counter(), native=native)
+    system.add("heater", Heater(), native=native)
+    system.connect("counter.count", "heater.power", convert=False)
+    assert column(system.run(6, every=2), "heater.seen_power")[:3] == [5, 7, 9]
+
+
+def test_thousands_of_faults_are_cut_short():
+    system = System(1)
+    system.add("lag", Lag())
+    for index in range(5000):
+        system.connect(f"gone{index}.y", "lag.u")
+    with pytest.raises(SetupError, match="The first faults") as raised:
+        system.run(1)
+    assert len(raised.value.faults) < 60
 
 
 def test_every_fault_is_reported_at_once_with_both_ends():
@@ -91,6 +127,11 @@ def test_every_fault_is_reported_at_once_with_both_ends():
     ("arguments", "hint"),
     [
         ({"component": Lag}, r"add an instance, Lag\(\)"),
+        ({"component": "load.csv"}, "add Table"),
+        ({"component": table([0, 1], x=[1, 1]), "hold": True}, "to the Table itself"),
+        ({"component": type("Idle", (Model,), {})()}, "no method step"),
+        ({"component": type("Short", (Lag,), {"step": lambda self, dt: 0})()}, r"must take \(self, t, dt\)"),
+        ({"component": type("Bare", (Lag,), {"__init__": lambda self: None})()}, "must call super"),
         ({"component": "Missing.fmu"}, "Missing.fmu"),
         ({"component": Lag(), "parameters": {"tua": 1}}, "Did you mean 'tau'"),
         ({"component": Lag(), "isolat": True}, "Did you mean 'isolate'"),

@@ -4,14 +4,18 @@ import errno
 import json
 import signal
 import subprocess
+import threading
 import time
 
 import pandas as pd
 import pytest
 
-from cosim import Result, RunError, SetupError, System
+from cosim import Input, Interrupted, Model, Output, Result, RunError, SetupError, System, Table
+from cosim.master import machine, run
 from cosim.results import recorder
-from tests.support.models import Lag, Stopwatch
+from tests.support.command import command as command
+from tests.support.fmus import probe_fmu
+from tests.support.models import Lag, Stopwatch, column
 
 MODELS = """
 import os, random, time
@@ -95,12 +99,12 @@ def summary(folder):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda n: n.name)
-def test_a_resumed_run_equals_an_unbroken_one(tmp_path, launch, cli, number):
-    cli(*RUN, "whole")
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path, launch, command, number):
+    command(*RUN, "whole")
     (tmp_path / "slow").write_text("0.05")
     process, out = launch(*RUN, "broken"), tmp_path / "broken"
     wait_for(lambda: (out / "checkpoint.zip").exists() and summary(out)["time_s"] > 1000, process)
-    assert "Another run is writing" in cli(*RUN, "broken", "--overwrite", status=2).stderr
+    assert "Another run is writing" in command(*RUN, "broken", "--overwrite", status=2).stderr
     process.send_signal(number)
     assert process.wait() == (-9 if number == signal.SIGKILL else 130)
     whole, kept = (pd.read_parquet(tmp_path / name / "results.parquet") for name in ("whole", "broken"))
@@ -109,20 +113,20 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, launch, cli, number):
     pd.testing.assert_frame_equal(kept, whole[: len(kept)], check_exact=True)
 
     (tmp_path / "slow").unlink()
-    assert "--resume" in cli(*RUN, "broken", status=2).stderr
-    assert "Resumed at" in cli(*RUN, "broken", "--resume").stderr
+    assert "--resume" in command(*RUN, "broken", status=2).stderr
+    assert "Resumed at" in command(*RUN, "broken", "--resume").stderr
     pd.testing.assert_frame_equal(pd.read_parquet(out / "results.parquet"), whole, check_exact=True)
     assert summary(out)["final"] == summary(tmp_path / "whole")["final"]
     assert not (out / "checkpoint.zip").exists()
 
 
-def test_resuming_names_what_has_changed(tmp_path, launch, cli):
-    cli(*RUN, "out", "--stop", "10")
-    assert "already complete" in cli(*RUN, "out", "--stop", "10", "--resume").stderr
-    assert "start and stop" in cli(*RUN, "out", "--stop", "11", "--resume", status=2).stderr
+def test_resuming_names_what_has_changed(tmp_path, launch, command):
+    command(*RUN, "out", "--stop", "10")
+    assert "already complete" in command(*RUN, "out", "--stop", "10", "--resume").stderr
+    assert "start and stop" in command(*RUN, "out", "--stop", "11", "--resume", status=2).stderr
     (tmp_path / "models.py").write_text(MODELS.replace("0.1 * self.y)", "0.2 * self.y)"))
-    assert "component plant" in cli(*RUN, "out", "--stop", "10", "--resume", status=2).stderr
-    assert "holds a finished run" in cli(*RUN, "out", status=2).stderr
+    assert "component plant" in command(*RUN, "out", "--stop", "10", "--resume", status=2).stderr
+    assert "holds a finished run" in command(*RUN, "out", status=2).stderr
     assert summary(tmp_path / "out")["status"] == "completed"
 
 
@@ -138,6 +142,7 @@ def test_ctrl_c_breaks_into_a_python_step_that_blocks(tmp_path, launch):
 def test_ctrl_c_ends_a_compiled_step_that_never_returns(tmp_path, launch):
     process = launch("run", "models.py:Endless", "--stop", "9", "--step", "1", "--out", "out")
     wait_for((tmp_path / "out" / "summary.json").exists, process)
+    wait_for(lambda: summary(tmp_path / "out")["runner"], process)
     time.sleep(1.5)  # nothing shows that the endless step has begun
     process.send_signal(signal.SIGINT)
     assert process.wait(60) == 130
@@ -158,23 +163,23 @@ def stopwatch():
     return system
 
 
-def test_a_full_disk_keeps_whole_parts_and_is_never_completed(tmp_path, monkeypatch):
-    write, written = recorder.pq.write_table, []
+def test_a_full_disk_leaves_no_hole_in_the_rows_and_is_never_completed(tmp_path, monkeypatch):
+    write = recorder.pq.write_table
 
     def fill_up(table, file, **options):
-        if sum(written) > 300_000:
+        if len(table) and table["time"][0].as_py() == 2**18:  # the parts after it would fit again
             file.write(b"half a file")
             raise OSError(errno.ENOSPC, "No space left on device")
-        written.append(len(table))
         write(table, file, **options)
 
     monkeypatch.setattr(recorder.pq, "write_table", fill_up)
     with pytest.raises(RunError, match="No space left"):
-        stopwatch().run(3_000_000, out=tmp_path, report=False)
-    times = pd.read_parquet(tmp_path / "results.parquet")["time"]
-    assert len(times) > 0
-    assert times.tolist() == list(range(len(times)))
-    assert Result.open(tmp_path).status == "failed"
+        stopwatch().run(2**19 + 9, out=tmp_path, report=False)
+    assert pd.read_parquet(tmp_path / "results.parquet")["time"].tolist() == list(range(2**18))
+    assert (summary(tmp_path)["status"], summary(tmp_path)["rows"]) == ("failed", 2**18)
+    monkeypatch.undo()
+    result = stopwatch().run(2**19 + 9, out=tmp_path, report=False, resume=True)
+    assert column(result, "watch.y") == list(range(2**19 + 10))
 
 
 def test_too_many_values_are_refused_with_their_size_before_anything_is_written(tmp_path):
@@ -204,3 +209,127 @@ def test_overwriting_removes_only_the_earlier_run(tmp_path):
     stopwatch().run(2, out=tmp_path, report=False, overwrite=True)
     assert len(pd.read_parquet(tmp_path / "results.parquet")) == 3
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_run_never_writes_over_its_own_input_or_a_stray_file(tmp_path):
+    stopwatch().run(5, out=tmp_path, report=False, csv=True)
+    for name in ("results.csv", "results.parquet"):
+        system = stopwatch()
+        system.add("earlier", Table(tmp_path / name))
+        with pytest.raises(SetupError, match=f"reads .*{name}, and would write over it"):
+            system.run(2, out=tmp_path, overwrite=True)
+    (tmp_path / "results.parquet" / "mine.parquet").write_text("mine")
+    with pytest.raises(SetupError, match=r"mine\.parquet is no part of a run"):
+        stopwatch().run(2, out=tmp_path, overwrite=True)
+    assert len(Result.open(tmp_path).to_pandas()) == len(pd.read_csv(tmp_path / "results.csv")) == 6
+
+
+class Labeller(Model):
+    """Says something new at each step. It presses Ctrl-C at the times in `presses`."""
+
+    presses = ()
+    u: float = Input(0.0)
+    y: float = Output(0.0)
+    label: str = Output("none")
+
+    def step(self, t, dt):
+        self.y, self.label = t % 7, f"{self.u:.3f} at {t:g}"
+        if t in Labeller.presses:
+            signal.raise_signal(signal.SIGINT)
+
+
+def labelled():
+    system = System(1)
+    system.add("labeller", Labeller())
+    return system
+
+
+@pytest.mark.usefixtures("patient")
+def test_text_and_an_isolated_fmu_survive_repeated_interrupts(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine, "_SPARE_TEXTS", 5)
+    system = labelled()
+    system.add("lag", probe_fmu(tmp_path / "probe.fmu"), isolate=True)
+    system.connect("labeller.y", "lag.u")
+    system.connect("lag.y", "labeller.u")
+    whole = system.run(90, every=7, signals=["labeller.*", "lag.y"])
+    monkeypatch.setattr(Labeller, "presses", (30, 60))
+    options = {
+        "every": 7,
+        "signals": list(whole.units),
+        "out": tmp_path / "out",
+        "report": False,
+        "resume": True,
+    }
+    for _ in Labeller.presses:
+        with pytest.raises(Interrupted):
+            system.run(90, **options)
+    result = system.run(90, **options)
+    assert [note for note in result.summary["notes"] if "Resumed" in note] == [
+        "Resumed at 31s.",
+        "Resumed at 61s.",
+    ]
+    pd.testing.assert_frame_equal(result.to_pandas(), whole.to_pandas(), check_exact=True)
+
+
+@pytest.fixture
+def patient(monkeypatch):
+    """So that a loaded machine does not make a step look stuck."""
+    monkeypatch.setattr("cosim.master.interrupts._PATIENCE_S", 60)
+
+
+def test_texts_that_nothing_holds_any_more_are_freed(monkeypatch):
+    monkeypatch.setattr(machine, "_SPARE_TEXTS", 5)
+    with labelled().start() as sim:
+        for t in range(200):
+            sim.advance(1)
+            sim._engine.machine.forget_texts()
+            assert sim["labeller.label"] == f"0.000 at {t}"
+        assert len(sim._engine.machine.texts) < 30
+
+
+def test_ctrl_c_in_the_report_costs_no_step(tmp_path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(run, "write_extras", interrupt)
+        with pytest.raises(Interrupted):
+            stopwatch().run(5, out=tmp_path)
+    assert (summary(tmp_path)["status"], summary(tmp_path)["rows_complete"]) == ("interrupted", True)
+    monkeypatch.delattr(run, "Engine")
+    result = stopwatch().run(5, out=tmp_path, resume=True, report=False)
+    assert (result.status, result.final["watch.y"]) == ("completed", 5)
+    stopwatch().run(5, out=tmp_path, resume=True, report=False, csv=True)
+    assert pd.read_csv(tmp_path / "results.csv")["watch.y"].tolist() == [0, 1, 2, 3, 4, 5]
+
+
+def test_a_checkpoint_is_not_used_after_a_part_was_lost(tmp_path, patient, monkeypatch):
+    monkeypatch.setattr(recorder, "_PART_VALUES", 1)
+    monkeypatch.setattr(Labeller, "presses", (300,))
+    with pytest.raises(Interrupted):
+        labelled().run(400, out=tmp_path)
+    (tmp_path / "results.parquet" / "part-00000000.parquet").write_bytes(b"PAR1")
+    with pytest.raises(SetupError, match="missing or damaged"):
+        labelled().run(400, out=tmp_path, resume=True)
+
+
+def test_runs_on_other_threads_keep_their_own_notes():
+    together, results = threading.Barrier(2, timeout=60), {}
+
+    class Meeting(Lag):
+        def step(self, t, dt):
+            together.wait()
+            run.log.info("tau is %g", self.tau)
+            together.wait()
+
+    def go(tau):
+        system = System(1)
+        system.add("m", Meeting(tau=tau), native=False)
+        results[tau] = system.run(1).summary["notes"]
+
+    threads = [threading.Thread(target=go, args=(tau,)) for tau in (1, 2)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert results == {1: ["tau is 1"], 2: ["tau is 2"]}

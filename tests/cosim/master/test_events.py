@@ -75,3 +75,15 @@ def test_all_faulty_events_are_named_at_once():
         system.run(3)
     hints = ["no variable 'z'", "Override", "later than", "Did you mean 'bias'", "use `set`", "minimum of 0"]
     assert all(hint in fault for hint, fault in zip(hints, raised.value.faults, strict=True))
+
+
+def test_an_event_that_no_step_meets_is_named():
+    system = chain(False)
+    system.schedule("reader.u", at=1.2, until=2, bias=1)
+    system.schedule("reader.u", at=2.2, until=3.1, bias=10)
+    system.schedule("reader.u", at=60, bias=1)
+    result = system.run(5)
+    assert column(result, "reader.y")[:5] == [0, 1, 2, 13, 4]
+    (warning,), (note,) = result.summary["warnings"], result.summary["notes"]
+    assert "at 1.2s is over before the next step" in warning
+    assert "at 1min lies outside the run" in note

@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cosim import RunError, SetupError, System
+from cosim import Input, RunError, SetupError, System
 from cosim.python_model import ModelComponent
 from examples.two_masses import error_of, simulate
-from tests.support.models import Gain, column
+from tests.support.fmus import fault, probe_fmu
+from tests.support.models import Gain, Stopwatch, column
 
 
 @pytest.mark.parametrize("coupling", [{"coupling": "jacobi"}, {}, {"iterate": True}], ids=str)
@@ -62,3 +63,20 @@ def test_a_component_that_cannot_roll_back_is_named():
     system.connect("stuck.y", "stuck.u")
     with pytest.raises(SetupError, match="stuck cannot roll back"):
         system.run(1)
+
+
+@pytest.mark.parametrize("kind", ["2", "3"])
+@pytest.mark.parametrize("coupling", [{"iterate": True}, {"step_tolerance": 1e-3}], ids=str)
+def test_when_an_fmu_terminates_in_a_loop_the_others_finish_the_step(tmp_path, kind, coupling):
+    system = System(1, **coupling)
+    system.add("probe", probe_fmu(tmp_path / "probe.fmu", kind), parameters=fault("terminate", after=3.3))
+    system.add("mixer", Timed())
+    system.connect("probe.y", "mixer.u")
+    system.connect("mixer.y", "probe.u")
+    result = system.run(10)
+    assert (result.status, column(result, "time")) == ("completed", [0, 1, 2, 3, 4])
+    assert result.final["mixer.y"] == pytest.approx(4)
+
+
+class Timed(Stopwatch):
+    u: float = Input(0.0)

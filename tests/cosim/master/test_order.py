@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -27,3 +29,9 @@ def test_a_long_ring_is_broken_once_and_needs_no_recursion():
     edges = [(names[i - 1], names[i]) for i in range(5000)]
     assert ordered_groups(names, edges) == [names]
     assert cycle_through("4999", "0", edges) == [*names, "0"]
+
+
+def test_a_long_chain_that_is_coupled_both_ways_is_stepped_along():
+    names = [f"m{index}" for index in range(10_000)]
+    edges = [*pairwise(names), *pairwise(reversed(names))]
+    assert ordered_groups(names, edges) == [names]

@@ -4,7 +4,7 @@ import pytest
 
 from cosim import Model, Output, RunError, SetupError, System
 from cosim.master import pacing
-from tests.support.models import column
+from tests.support.models import Gain, column
 
 
 class FakeTime:
@@ -80,3 +80,26 @@ def test_stopping_names_the_time_and_keeps_the_rows(wall):
 def test_an_open_ended_run_must_be_paced():
     with pytest.raises(SetupError, match="--realtime"):
         run(Worker(), stop="never")
+
+
+class Sleeper(Worker):
+    """Takes 10 ms a step, and 4.95 s at t = 1 s."""
+
+    def step(self, t, dt):
+        super().step(t, dt)
+        pacing.time.now += 4.94 if t == 1 else 0
+
+
+def test_far_behind_it_catches_up_in_bursts_and_never_runs_early(wall):
+    system = System(0.1)
+    system.add("worker", Sleeper(), native=False)
+    system.add("gain", Gain(offset=1.0), sampled=True, native=False)
+    system.schedule("gain.offset", at=2.25, until=2.45, set=2)
+    result = system.run(10, realtime=1)
+    frame, realtime = result.to_pandas()[:-1], result.summary["realtime"]
+    lateness = frame["worker.began"] - frame["time"]
+    assert lateness.min() >= 0
+    assert realtime["overruns"] == (lateness > 0.001).sum() == 54
+    assert realtime["lateness_max_ms"] == pytest.approx(lateness.max() * 1e3)
+    assert realtime["instants"] == 101
+    assert frame["time"][frame["gain.y"] == 2].tolist() == [2.3, 2.4]

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from cosim import Input, Model, Output, Parameter, RunError, SetupError, System
@@ -104,3 +105,28 @@ def test_a_system_can_run_again_and_leaves_the_users_model_alone(native):
     system = single(model, native=native)
     assert system.run(3).final == system.run(3).final == {"m.y": 0.125}
     assert model.y == 1.0
+
+
+def test_an_output_that_has_blown_up_is_named():
+    result = single(Lag(tau=1e-9)).run(35)
+    assert "m.y has become infinite" in result.summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("options", "hint"),
+    [
+        ({"step": 1}, "when you make the System"),
+        ({"realtime": "fast"}, "not a factor"),
+        ({"signals": [3]}, "list of names"),
+        ({"max_values": -1}, "above zero"),
+        ({"out": 3}, "paths"),
+    ],
+)
+def test_a_wrong_option_of_a_run_is_named(options, hint):
+    with pytest.raises(SetupError, match=hint):
+        single(Lag()).run(1, **options)
+
+
+def test_numpy_times_and_single_names_are_taken():
+    result = single(Lag()).run(np.timedelta64(2, "m"), start=np.datetime64("2016-01-01"), signals="m.y")
+    assert (result.origin.year, result.to_pandas("m.y").shape) == (2016, (121, 2))
