@@ -11,14 +11,19 @@ from cosim.errors import SetupError
 from cosim.series.cells import Floats, Mask, Rows
 from cosim.series.clock import USUAL_ZONES, Clock, unzoned_change
 from cosim.series.dates import DAY
+from cosim.series.daytime import past_midnight
 from cosim.series.grid import Grid
+from cosim.series.hours import Time
 from cosim.series.options import ReadOptions
 from cosim.series.prose import stamps_are_ends, zone_of_stamps
-from cosim.series.timecolumns import Time
 from cosim.series.typical import in_one_year
 from cosim.series.zones import fixed_zone, format_moment, zone_in
 
 _EARLIEST, _LATEST = -11.6e9, 13.5e9  # the years 1600 and 2400
+
+
+class TimeGoesBack(SetupError):
+    """The file is no time series, but may be several recordings."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,16 @@ class AxisBuilder:
         if (turns < 0).sum() > (turns > 0).sum():
             rows, wall = rows[::-1], wall[::-1]
         step = self._time.period or _step(wall)
+        closes_days = False
+        if (
+            self._stamps.has_clock
+            and (rolled := past_midnight(wall, step, self._stamps.has_date)) is not None
+        ):
+            wall, closes_days = rolled, self._stamps.has_date  # their 00:00 is 24:00
         ending = (
             self._options.stamps == "end"
             if self._options.stamps
-            else self._stamps.ending or self._grid.ending or stamps_are_ends(self._grid.prose)
+            else closes_days or self._stamps.ending or self._grid.ending or stamps_are_ends(self._grid.prose)
         )
         shift = step if ending and self._time.numbers is None and not self._stamps.interval else 0.0
         if shift or self._time.numbers is not None:
@@ -106,13 +117,12 @@ class AxisBuilder:
     def _check_ascending(self, rows: Rows, seconds: Floats) -> None:
         if (back := np.diff(seconds) < 0).any():
             before, row = rows[back.argmax()], rows[back.argmax() + 1]
-            raise self._grid.fault(
-                f"the time goes back from {self._shown(before)} to {self._shown(row)}. A table holds one "
-                "recording: sort its rows, split the file, or name the right --time-column. "
-                "(`cosim fit` takes such a file as it is.)",
-                row,
+            raise TimeGoesBack(
+                f"{self._grid.label}, {self._grid.place(row)}: the time goes back from {self._shown(before)} "
+                f"to {self._shown(row)}. A run's table holds one recording: sort its rows, split the file, "
+                "or name the right --time-column. (`cosim fit` takes such a file as it is.)"
             )
-        if len(seconds) > 3 * len(np.unique(seconds)):
+        if len(seconds) > 3 * len(np.unique(seconds)) or (len(seconds) > 2 and seconds[0] == seconds[-1]):
             raise self._grid.fault(
                 f"{self._grid.title(self._time.columns[0])} stands still over most rows. Name the "
                 "columns that tell the time, as in --time-column Date,Hour."

@@ -50,7 +50,8 @@ _DATES = [
 _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|(?:mo|di|mi|do|fr|sa|so)\.?,? +")
 _SECONDS = r"(?P<second>00)(?:[.,](?P<fraction>0{1,12}))?"
 _HALF = r"(?: ?(?P<half>[ap])\.?m\b\.?| uhr)"
-_CLOCK = re.compile(rf"(?P<hour>0{{1,4}})[:h](?P<minute>00)(?::{_SECONDS})?{_HALF}?(?!0)")
+_AGAIN = r"(?: ?\*| [ab]$)"  # the hour that repeats is 2A:00 and 2B:00, 02:00 A and 02:00 B, or 02:00*
+_CLOCK = re.compile(rf"(?P<hour>0{{1,4}})[ab]?[:h](?P<minute>00)(?::{_SECONDS})?{_HALF}?{_AGAIN}?(?!0)")
 _CLOCK_AFTER_DATE = re.compile(rf"(?P<hour>00?)(?:\.?(?P<minute>00)(?:\.?{_SECONDS})?)?{_HALF}?(?![0:])")
 _HOURS = re.compile(r"(?P<hour>00?)h? ?- ?00?h?|(?P<hour2>00?) ?(?:(?P<half>[ap])m|[時时시])")
 _JOINT = re.compile(r" - |,? +|[t_:-]|")
@@ -112,7 +113,9 @@ def _one_stamp(text: str, form: DateForm) -> int:
     if not end:
         clock = _CLOCK.match(text)
         end = form.add(clock) if clock else 0
-        zone = _ZONE.match(text, end) if end else None
+        # A minus after a bare time of day is more often "until" than an offset.
+        offset = _OFFSET.match(text, end) if text[end:].lstrip().startswith("+") else None
+        zone = (offset or _ZONE.match(text, end)) if end else None
         return form.add(zone) if zone else end
     joint = _JOINT.match(text, end)
     start = joint.end() if joint else end

@@ -83,6 +83,8 @@ def read_delimited(label: str, data: bytes, options: ReadOptions) -> Grid:
             f"{label}: has no rows of numbers{' below that header' if header else ''}. A table needs a time "
             "column and a column of values, apart by commas, semicolons, tabs or spaces (or --delimiter)."
         )
+    if delimiter == "\t" and _is_lined_up(rows, layout):
+        return read_delimited(label, re.sub(rb"\t+", b"\t", data), options)
     start = sum(len(line) + 1 for line in lines[: starts[layout.first]])
     body = data[start:]
     if delimiter == " ":
@@ -163,6 +165,17 @@ def _delimiter(records: Sequence[str]) -> str:
     # Spaces split a date from its time and a number from its unit, so any sound mark goes before them.
     scores = {delimiter: explained(delimiter) for delimiter in _DELIMITERS}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+
+
+def _is_lined_up(rows: Sequence[Row], layout: Layout) -> bool:
+    """Whether runs of tabs only line the columns up for the eye, so that names stand beside their values."""
+    names, values = (
+        [column for column, cell in enumerate(row) if cell.strip()]
+        for row in (rows[max(layout.first - 1, 0)], rows[layout.first])
+    )
+    all_named = set(values) <= {column for column, name in enumerate(layout.headers) if name}
+    all_apart = all(column + 1 not in values for column in values)
+    return len(names) == len(values) > 2 and names != values and all_apart and not all_named
 
 
 def _spaces_to_tabs(label: str, layout: Layout, body: bytes) -> tuple[Layout, bytes]:

@@ -9,8 +9,10 @@ from cosim.series.cells import Floats
 from cosim.series.dates import DAY
 from cosim.series.grid import Grid, Stamps
 from cosim.series.options import unit_length
+from cosim.series.spelling import key
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": DAY}
+_DATE_NAMES = r"date|datum|fecha|datetime"
 _EXCEL_1970 = 25569
 _UNIX_1989, _UNIX_2103 = 6e8, 4.2e9
 
@@ -35,6 +37,12 @@ def numbers_as_stamps(grid: Grid, column: int, values: Floats, stated: str, give
             np.unique(wall)
         )
         return Stamps(minutes if whole else np.round(wall), unknown)
+    if not given and not stated and low >= 10000 and re.fullmatch(_DATE_NAMES, key(grid.headers[column])):
+        raise grid.fault(
+            f"{grid.cell(column, 0)} in {grid.title(column)} is not a date that can be read. Write dates "
+            "such as 2024-01-31 or 20240131, or give --time-unit s if these are seconds.",
+            0,
+        )
     if not given and stated not in ("", *SECONDS):
         raise grid.fault(f"{grid.title(column)} is in {stated}, which is no unit of time. Give --time-unit.")
     length = unit_length(given) if given else SECONDS.get(stated, 1.0)

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -215,7 +215,7 @@ def _workbook(label: str, data: bytes, options: ReadOptions) -> Grid:
                 title: sheets[title] for title in [_chosen(label, "sheet", options.sheet, list(sheets))]
             }
         header = None if options.header_line is None else options.header_line - 1
-        heads = {title: _sheet_rows(label, sheet, 300 + (header or 0)) for title, sheet in sheets.items()}
+        heads = {title: _sheet_rows(label, sheet, 300 + (header or 0))[0] for title, sheet in sheets.items()}
         layouts = {title: layout for title, rows in heads.items() if (layout := find_layout(rows, header))}
         if not layouts:
             raise SetupError(
@@ -225,7 +225,7 @@ def _workbook(label: str, data: bytes, options: ReadOptions) -> Grid:
         # A cover sheet may hold a few numbers too.
         lengths = {title: len(heads[title]) - layout.first for title, layout in layouts.items()}
         tables = [title for title in layouts if lengths[title] >= max(lengths.values()) / 2]
-        layout, rows = layouts[tables[0]], _sheet_rows(label, sheets[tables[0]], None)
+        layout, (rows, typed) = layouts[tables[0]], _sheet_rows(label, sheets[tables[0]], None)
     body = rows[layout.first :]
     width = max(layout.width, len(layout.headers), *map(len, body))
     check_size(label, width * len(body))
@@ -235,27 +235,31 @@ def _workbook(label: str, data: bytes, options: ReadOptions) -> Grid:
     layout = replace(layout, headers=[*layout.headers, *[""] * (width - len(layout.headers))])
     grid = table_grid(label, layout, columns, np.arange(layout.first, len(rows)) + 1, {}, "row")
     grid.prose[:0] = [",".join(row) for row in rows[: layout.first]]
-    grid.form = f"xlsx, sheet {tables[0]!r}"
+    grid.form, grid.typed = f"xlsx, sheet {tables[0]!r}", typed
     if len(tables) > 1:
         text = f"sheet {tables[0]!r} is read. --sheet picks another: {', '.join(map(repr, tables[1:]))}."
         grid.notes.append((logging.WARNING, text))
     return weather.with_conventions(grid)
 
 
-def _sheet_rows(label: str, sheet: Any, count: int | None) -> list[list[str]]:
-    rows, cells = [], 0
+def _sheet_rows(label: str, sheet: Any, count: int | None) -> tuple[list[list[str]], frozenset[int]]:
+    """The cells as text, and the columns that have real fractions."""
+    rows, cells, typed = [], 0, set[int]()
     for row in sheet.iter_rows(max_row=count, values_only=True):
-        rows.append([_as_text(_whole_seconds(cell)) for cell in row] or [""])
+        rows.append([_as_text(_as_meant(cell)) for cell in row] or [""])
+        typed.update(column for column, cell in enumerate(row) if isinstance(cell, float))
         cells += len(row) + 1
         check_size(label, cells)
     while rows and not any(rows[-1]):
         rows.pop()
     width = max(map(len, rows[:300]), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
+    return [row + [""] * (width - len(row)) for row in rows], frozenset(typed)
 
 
-def _whole_seconds(cell: Any) -> Any:
-    """A column of dates made by adding 1/24 again and again drifts by some milliseconds."""
+def _as_meant(cell: Any) -> Any:
+    if isinstance(cell, datetime) and cell.date() == date(1900, 1, 1):  # a time of day, as 24:00 is stored
+        return cell.time()
+    # A column of dates made by adding 1/24 again and again drifts by some milliseconds.
     micro = getattr(cell, "microsecond", 0) if isinstance(cell, date) else 0
     if micro and cell.second in (0, 59) and abs((cell.second * 10**6 + micro + 30e6) % 60e6 - 30e6) < 9000:
         return (cell + timedelta(seconds=0.5)).replace(microsecond=0)

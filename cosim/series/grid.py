@@ -43,6 +43,7 @@ class Grid:
     units: Mapping[int, str] = field(default_factory=dict)  # by column, from a row of units
     prose: list[str] = field(default_factory=list)  # the lines above and below the table
     decimal: str | None = None  # the mark to assume where the numbers leave it open
+    typed: frozenset[int] = frozenset()  # columns whose decimal points are ours, and not the file's
     zone: str | None = None
     ending: bool = False  # the format stamps the ends of intervals
     typical: bool = False  # the format holds a typical year

@@ -65,8 +65,10 @@ def find_layout(rows: Sequence[Row], header: int | None = None) -> Layout | None
     profile = {}
     for column in range(width):
         seen = Counter(kinds[row][column] for row in reversed(block) if column < len(kinds[row]))
-        del seen[Kind.EMPTY]
-        if seen and seen.most_common(1)[0][0] in VALUES:
+        blanks = seen.pop(Kind.EMPTY, 0)
+        if 0 < seen[Kind.STAMP] <= blanks:  # as a date on each day's first row: no sign of a row of data
+            continue
+        if +seen and seen.most_common(1)[0][0] in VALUES:
             profile[column] = seen.most_common(1)[0][0]
     if not profile:
         return None
@@ -90,16 +92,28 @@ def _main_block(rows: Sequence[Row], kinds: list[list[Kind]], header: int | None
     runs = groupby(
         filled, lambda row: any(k in VALUES for k in kinds[row]) and not _COMMENT.match(rows[row][0])
     )
-    blocks = [list(run) for has_values, run in runs if has_values]
+    blocks = [_without_remarks(list(run), kinds) for has_values, run in runs if has_values]
     if header is not None and header >= 0:
         return blocks[0] if blocks else []
 
     def weight(block: list[int]) -> int:
-        return sum(kinds[row].count(Kind.NUMBER) + 5 * kinds[row].count(Kind.STAMP) for row in block) * len(
-            block
-        )
+        values = sum(kinds[row].count(Kind.NUMBER) + 5 * kinds[row].count(Kind.STAMP) for row in block)
+        above = rows[max(block[0] - 2, 0) : block[0]]
+        is_headed = any(_names_time(row[:1]) and sum(map(bool, row)) > 1 for row in above)
+        is_details = all(
+            kinds[row][0] == Kind.TEXT and len(kinds[row]) - kinds[row].count(Kind.EMPTY) == 2
+            for row in block
+        )  # such as "Latitude, 52.1"
+        return 1 if is_details else values * len(block) * (5 if is_headed and len(block) > 1 else 1)
 
     return max(reversed(blocks), key=weight, default=[])
+
+
+def _without_remarks(block: list[int], kinds: list[list[Kind]]) -> list[int]:
+    """Less the rows with a word where the others have stamps, which in a short file may outnumber them."""
+    stamps = Counter(kinds[row].index(Kind.STAMP) for row in block if Kind.STAMP in kinds[row])
+    column, count = stamps.most_common(1)[0] if stamps else (0, 0)
+    return [row for row in block if count < 2 or kinds[row][column : column + 1] != [Kind.TEXT]]
 
 
 def _fits(kinds: Sequence[Kind], profile: Mapping[int, Kind]) -> bool:
@@ -264,6 +278,9 @@ def _judge_other_rows(
         line = " ".join(cell for cell in cells if cell)
         anchor = padded[layout.anchor]
         has_values = any(kind_of(padded[column]) in VALUES for column in layout.kinds)
+        follows_blank = blank[row - 1] or (
+            row > 1 and blank[row - 2] and not is_data[row - 1]
+        )  # or its title
         if len(grid.prose) < 1000:
             grid.prose.append(",".join(cells).strip(","))
         if (
@@ -274,7 +291,7 @@ def _judge_other_rows(
             continue
         if has_values and (row < last or (not anchor and layout.kinds[layout.anchor] == Kind.NUMBER)):
             is_data[row] = True
-        elif row < last and kind_of(anchor) == Kind.TEXT and sum(map(bool, cells)) > 1 and blank[row - 1]:
+        elif row < last and kind_of(anchor) == Kind.TEXT and sum(map(bool, cells)) > 1 and follows_blank:
             is_data[row:], ended = False, True
             place = grid.lines[row]
             text = f"another table begins at {grid.place(row)}. To read that one, give --header-line {place}."

@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cosim.errors import SetupError, suggest
 from cosim.series.cells import Cells, Floats
 from cosim.series.dates import DAY, YEARLESS, full_year, midnights, read_stamps
+from cosim.series.daytime import dates_carried_down, with_zone_column
 from cosim.series.elapsed import SECONDS, numbers_as_stamps
 from cosim.series.grid import Grid, Stamps
 from cosim.series.headers import TIME_WORDS, Heading
+from cosim.series.hours import END_WORDS, START_WORDS, HourReader, Time, header_words
 from cosim.series.layout import Kind, kind_of
-from cosim.series.options import ReadOptions, unit_length
-from cosim.series.spelling import key, words
+from cosim.series.options import ReadOptions
+from cosim.series.spelling import key
 from cosim.series.zones import zone_in
 
 _PARTS = {
@@ -26,23 +28,28 @@ _PARTS = {
     "stunde heure heures hora ora uur timme godzina",
     "minute": "minute minutes min mi mn minuto minuut",
     "second": "second seconds sec ss sekunde",
-    "period": "period settlementperiod tradingperiod sp periodo periode interval quarterhour halfhour ptu",
+    "period": "period settlementperiod tradingperiod sp periodo periode interval quarterhour halfhour ptu "
+    "deliveryinterval cuarto",
 }
 _PART_OF = {word: part for part, names in _PARTS.items() for word in names.split()}
 _PART_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
-_CLOCK_NAMES = ("time", "hhmm")
-_END_WORDS = {"end", "ending", "ende", "to", "bis", "until", "fin", "tot", "he", "hasta", "stop"}
-_START_WORDS = {"start", "begin", "beginning", "from", "von", "debut", "van", "desde"}
-
-
-@dataclass(frozen=True)
-class Time:
-    """The stamp of each row, as the file gives it."""
-
-    stamps: Stamps
-    columns: tuple[int, ...]
-    numbers: Floats | None = None  # of each row's hour or period in its day, from 1, if they are numbered
-    period: float | None = None  # the length of those
+_CLOCK_NAMES = [
+    "time",
+    "hhmm",
+    "hhmmss",
+    "zeit",
+    "uhrzeit",
+    "tijd",
+    "tid",
+    "utc",
+    "gmt",
+    "lst",
+    "cet",
+    "est",
+    "cst",
+    "mst",
+    "pst",
+]
 
 
 class TimeFinder:
@@ -66,17 +73,33 @@ class TimeFinder:
 
     def find(self) -> Time:
         time = self._from_stamps() or self._from_parts() or self._from_numbers()
-        names = {word for column in time.columns for word in self._words(column)}
+        time = self._with_zones(time)
+        names = {word for column in time.columns for word in header_words(self._grid.headers[column])}
         if (
-            names & _END_WORDS
-            and not names & _START_WORDS
+            names & END_WORDS
+            and not names & START_WORDS
             and not time.stamps.interval
             and time.numbers is None
         ):
             return replace(time, stamps=replace(time.stamps, ending=True))
-        if names & _START_WORDS and not names & _END_WORDS and not time.stamps.ending:
+        if names & START_WORDS and not names & END_WORDS and not time.stamps.ending:
             return replace(time, stamps=replace(time.stamps, interval=True))
         return time
+
+    def _with_zones(self, time: Time) -> Time:
+        stamps = time.stamps
+        states_zone = any(zone_in(self._grid.headers[column]) for column in time.columns)
+        overruled = self._options.timezone and self._options.time_column
+        if (
+            not stamps.has_date
+            or stamps.zone
+            or states_zone
+            or overruled
+            or not np.isnan(stamps.offset).all()
+        ):
+            return time
+        zoned = with_zone_column(self._grid, stamps) if stamps.has_clock and time.numbers is None else None
+        return replace(time, stamps=zoned[0], columns=(*time.columns, zoned[1])) if zoned else time
 
     def _named(self) -> list[int]:
         wanted = self._options.time_column or ""
@@ -92,17 +115,9 @@ class TimeFinder:
                 raise self._grid.fault(f"--time-column: there is no column {name!r}. {hint}")
         return [known[key(name)] for name in names]
 
-    def _words(self, column: int) -> list[str]:
-        header = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self._grid.headers[column])
-        return words(
-            re.sub(
-                r"(?i)(ending|endtime|starttime)", lambda m: f" {m[0].lower().removesuffix('time')} ", header
-            )
-        )
-
     def _is_time_name(self, column: int) -> bool:
         heading = self._headings[column]
-        names = (key(heading.stem), *self._words(column)[:1])
+        names = (key(heading.stem), *header_words(self._grid.headers[column])[:1])
         return bool(self._options.time_column) or any(
             TIME_WORDS.search(name) and (len(name) > 4 or name == names[0] or name in ("time", "date"))
             for name in names
@@ -154,7 +169,7 @@ class TimeFinder:
             return (
                 moves > 0,
                 bool(moves > 0.5),
-                not _END_WORDS & {*self._words(column)},
+                not END_WORDS & {*header_words(self._grid.headers[column])},
                 stamps.has_clock,
                 zoned,
             )
@@ -216,6 +231,8 @@ class TimeFinder:
     def _within_days(self, date: Time, clock: tuple[int, Stamps] | None) -> Time:
         """Add the time of day to dates, from a column of clock times or of numbered hours or periods."""
         stamps = replace(date.stamps, has_clock=True)
+        if len(date.columns) == 1:
+            stamps = dates_carried_down(self._grid, date.columns[0], stamps)
         if clock:
             column, time = clock
             wall = stamps.wall + np.where(time.wall <= DAY + 3600, time.wall, np.nan)
@@ -226,73 +243,19 @@ class TimeFinder:
         named += [
             c for c in others if self._options.time_column or key(self._headings[c].name) in _CLOCK_NAMES
         ]
-        repeats = bool(np.any(stamps.wall[1:] == stamps.wall[:-1]))
-        if not named or not repeats or (count := self._numbers(named[0])) is None:
+        if not named:
             return date
-        count = np.where((count >= 0) & (count <= 2500), count, np.nan)
-        if np.isnan(count).all():
-            return date
-        within, columns = self._within_hours(count)
-        columns = (*date.columns, named[0], *columns)
-        if np.nanmax(count) >= 100 and not (count % 100 >= 60).any():  # 0, 30, 100, 130 ... 2330
-            count, within = count // 100, count % 100 * 60
-        low, high = np.nanmin(count), np.nanmax(count)
-        is_hour = high <= 25 and not (named[0] == self._parts.get("period") and high < 23)
-        if is_hour and (
-            low == 0 or within.any() or np.nansum(count % 1) or not self._hours_end(named[0], high)
-        ):
-            of_day = count * 3600 + within
-            if low >= 1 and np.nanmax(of_day, initial=0) > DAY:  # hour 24, minute 30 is in the 24th hour
-                of_day -= 3600
-            ending = bool(np.nanmax(of_day, initial=0) == DAY and np.nanmin(of_day, initial=DAY) > 0)
-            return Time(replace(stamps, wall=stamps.wall + of_day, ending=ending), columns)
-        count = count + (low == 0)
-        period = 3600.0 if is_hour else self._period(named[0], high + (low == 0))
-        return Time(replace(stamps, wall=stamps.wall + (count - 1) * period), columns, count, period)
-
-    def _within_hours(self, hours: Floats) -> tuple[Floats, tuple[int, ...]]:
-        """The seconds past each hour, and their columns. In hourly rows, "min" is a minimum."""
-        seconds, columns = np.zeros(len(hours)), []
-        divided = np.mean(hours[1:] == hours[:-1]) > 0.3
-        for part, length in (("minute", 60), ("second", 1)):
-            column = self._parts.get(part)
-            if column is None or (values := self._numbers(column)) is None:
-                continue
-            if divided or len(key(self._headings[column].name)) > 3 or np.all(values == values[0]):
-                seconds += np.where((values >= 0) & (values <= 60), values, np.nan) * length
-                columns.append(column)
-        return seconds, tuple(columns)
-
-    def _hours_end(self, column: int, highest: float) -> bool:
-        """Whether hours with no 0 among them are numbered 1 to 24."""
-        names = {*self._words(column)}
-        if self._options.stamps or highest >= 24 or names & (_END_WORDS | _START_WORDS):
-            stated = self._options.stamps
-            return stated == "end" if stated else bool(highest >= 24 or names & _END_WORDS)
-        raise self._grid.fault(
-            f"{self._grid.title(column)} has neither an hour 0 nor an hour 24, so hour 1 may begin or end at "
-            "01:00. Give --stamps start or --stamps end."
-        )
-
-    def _period(self, column: int, highest: float) -> float:
-        if self._options.time_unit not in (None, "unix", "excel"):
-            return unit_length(self._options.time_unit or "")
-        for length in (1800.0, 900.0, 600.0, 300.0, 60.0):
-            if round(highest * length / 3600, 6) in (23, 24, 25):
-                return length
-        raise self._grid.fault(
-            f"{self._grid.title(column)} counts to {highest:g}, which does not show how long a period is. "
-            "Give it, as in --time-unit 30min."
-        )
+        hours = HourReader(self._grid, self._headings, self._options, self._numbers, self._parts)
+        return hours.added(stamps, date.columns, named[0]) or date
 
     def _elapsed_columns(self) -> list[int]:
         """The columns of numbers that may be a running time, the likeliest first."""
         plain = [c for c in self._candidates if c not in self.stamp_columns]
         named = [c for c in plain if self._is_time_name(c) and self._headings[c].unit in ("", "1", *SECONDS)]
         named += [self._parts[part] for part in _PART_UNITS if part in self._parts]
-        if 0 in plain and (
-            self._headings[0].unit in SECONDS or self._options.time_unit or not self._grid.headers[0]
-        ):
+        first = self._grid.columns[0]
+        is_nameless = not self._grid.headers[0] and not (isinstance(first, Cells) and first.empty().all())
+        if 0 in plain and (self._headings[0].unit in SECONDS or self._options.time_unit or is_nameless):
             named.append(0)
 
         def merit(column: int) -> tuple[bool, ...]:
@@ -316,7 +279,7 @@ class TimeFinder:
         if values is None or np.isnan(values).all():
             cells = grid.columns[column]
             texts = cells.texts() if isinstance(cells, Cells) else []
-            row = next((row for row, cell in enumerate(texts) if kind_of(cell) != Kind.NUMBER), 0)
+            row = next((row for row, cell in enumerate(texts) if kind_of(cell) == Kind.TEXT), 0)
             raise grid.fault(
                 f"{grid.cell(column, row)} in {grid.title(column)} is not a time. Write dates such as "
                 "2024-01-31 13:00, or seconds; or name the time column with --time-column.",
@@ -325,7 +288,11 @@ class TimeFinder:
         part = next((part for part, place in self._parts.items() if place == column), "")
         stated = _PART_UNITS.get(part, "") if heading.unit in ("", "1") else heading.unit
         values = np.where(np.abs(values) < 1e20, values, np.nan) * heading.factor
-        return Time(numbers_as_stamps(grid, column, values, stated, self._options.time_unit), (column,))
+        time = Time(numbers_as_stamps(grid, column, values, stated, self._options.time_unit), (column,))
+        if not time.stamps.has_date or np.nansum(time.stamps.wall % DAY):
+            return time
+        beside = [(c, self._stamps(c)) for c in self._candidates if c in self.stamp_columns]
+        return self._within_days(time, next((clock for clock in beside if not clock[1].has_date), None))
 
 
 def counts_rows(grid: Grid, column: int, numbers: Floats) -> bool:

@@ -37,9 +37,8 @@ class ValueReader:
         self._studied = {
             n: Numbers(cells, texts) for n, cells in enumerate(grid.columns) if isinstance(cells, Cells)
         }
-        self._marks = {
-            mark for numbers in self._studied.values() if numbers.odd_row is None for mark in numbers.proof
-        }
+        written = [numbers for n, numbers in self._studied.items() if n not in grid.typed]
+        self._marks = {mark for numbers in written if numbers.odd_row is None for mark in numbers.proof}
         self._codes = [*grid.missing, *missing_codes(grid.prose)]
         for text in texts:
             with suppress(ValueError):
@@ -87,7 +86,7 @@ class ValueReader:
                 None, fault=f"{name} holds text, such as {at(int(cells.empty().argmin()))}.", is_text=True
             )
         if (row := numbers.odd_row) is not None:
-            mend = f"Mend the cell, or give --missing {grid.cell(column, row)} if it means no value."
+            mend = f"Mend the cell, or give --missing {cells[row][:300]!r} if it means no value."
             return Values(None, fault=f"{name} has {at(row)}, which is not a number. {mend}")
         if len(numbers.proof) > 1:
             both = " and ".join(at(row) for row in numbers.proof.values())

@@ -30,15 +30,23 @@ def data(
 ) -> None:
     """Show how a data file is read: its columns, units, span, step, zone and gaps."""
     from cosim.series import Table
+    from cosim.series.axis import TimeGoesBack
 
-    table = Table(file, **reading)
+    try:
+        table = Table(file, **reading)
+        lines = [] if csv else _description(file, table)
+    except TimeGoesBack as fault:
+        if csv:
+            raise
+        logging.getLogger("cosim.series").warning("%s", fault)
+        lines = _columns_alone(file, reading)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(**({"encoding": "utf-8"} if csv else {"errors": "backslashreplace"}))
     try:
         if csv:
             _print_csv(table)
         else:
-            print("\n".join(_printable(line.rstrip()) for line in _description(file, table)))
+            print("\n".join(_printable(line.rstrip()) for line in lines))
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -67,25 +75,47 @@ def _description(file: str, table: "Table") -> list[str]:
     rows: list[tuple[str, ...]] = [("column", "unit", "min", "mean", "max", "gaps")]
     gap_lines = []
     for one in series:
-        known = one.values[~np.isnan(one.values)]
-        if not known.size:
-            rows.append((one.name, one.unit or "?", "", "", "", "no values"))
-            continue
-        gaps = one.gaps()
-        figures = (known.min(), (known / known.size).sum(), known.max())
-        rows.append(
-            (one.name, one.unit or "?", *(f"{figure:.6g}" for figure in figures), str(len(gaps) or "none"))
-        )
+        gaps = [] if np.isnan(one.values).all() else one.gaps()
+        rows.append(_figures(one.name, one.unit, one.values, len(gaps)))
         gap_lines += _gap_lines(one, gaps, table)
-    widths = [max(len(row[place]) for row in rows) for place in range(6)]
     return [
         *(f"{name:<8}{text}" for name, text in details.items() if text),
         "",
-        *("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows),
+        *_aligned(rows),
         *([""] if gap_lines or table.unread else []),
         *gap_lines,
         *(f"not read: {reason}" for reason in table.unread.values()),
     ]
+
+
+def _columns_alone(file: str, reading: dict[str, Any]) -> list[str]:
+    import numpy as np
+
+    from cosim.series import read_columns
+
+    columns = read_columns(file, **reading)
+    rows = [_figures(name, unit, values, np.isnan(values).sum()) for name, (values, unit) in columns.items()]
+    return [
+        f"file    {file}",
+        f"rows    {max(len(values) for values, _ in columns.values()):,}, not one time series",
+        "",
+        *_aligned([("column", "unit", "min", "mean", "max", "empty"), *rows]),
+    ]
+
+
+def _figures(name: str, unit: str, values: Any, gaps: int) -> tuple[str, ...]:
+    import numpy as np
+
+    known = values[~np.isnan(values)]
+    if not known.size:
+        return name, unit or "?", "", "", "", "no values"
+    figures = (known.min(), (known / known.size).sum(), known.max())
+    return name, unit or "?", *(f"{figure:.6g}" for figure in figures), str(gaps or "none")
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
 
 
 def _gap_lines(series: "Series", gaps: list[tuple[float, float]], table: "Table") -> list[str]:
