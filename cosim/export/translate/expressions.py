@@ -52,6 +52,8 @@ class Expressions(Frame):
         value = self._evaluate(node)
         if isinstance(value, Const) and from_numpy(value.value) and not callable(value.value):
             self.shared.note_numpy()
+        if isinstance(value, Const):
+            self.shared.changes.check(value.value, None, value.label)
         self.line = outer  # not restored on a refusal, which reports the innermost line
         return value
 
@@ -138,6 +140,7 @@ class Expressions(Frame):
         try:
             if name in cells:
                 return Const(cells[name].cell_contents, name)
+            self.shared.changes.check(self.function.__globals__, name, name)
             found = self.function.__globals__.get(name, _MISSING)
             return Const(vars(builtins)[name] if found is _MISSING else found, name)
         except (KeyError, ValueError):
@@ -150,6 +153,8 @@ class Expressions(Frame):
         if not isinstance(owner, Const):
             raise Refusal(f".{name} of {described(owner)} has no translation to C.")
         thing = owner.value
+        for holder in (thing, *(thing if isinstance(thing, type) else type(thing)).__mro__):
+            self.shared.changes.check(holder, name, name)
         found = inspect.getattr_static(thing, name, _MISSING)
         if isinstance(found, property) and not isinstance(thing, type):
             return self.shared.call(self, found.fget, [owner], {})
@@ -174,6 +179,8 @@ class Expressions(Frame):
         """What the class holds under a name that is not a declared variable."""
         cls = owner.struct.cls
         bases = cls.__mro__[cls.__mro__.index(owner.after) + 1 :] if owner.after else cls.__mro__
+        for base in bases:
+            self.shared.changes.check(base, name, name)
         found = next((vars(base)[name] for base in bases if name in vars(base)), _MISSING)
         hidden = name in owner.struct.undeclared and not owner.after and not isinstance(found, property)
         if found is _MISSING or hidden:
@@ -251,6 +258,8 @@ class Expressions(Frame):
             callee = self.attribute(owner, "copy")
         else:
             callee = self.evaluate(node.func)
+        if isinstance(callee, Instance):
+            callee = self.attribute(callee, "__call__")
         function = callee.function if isinstance(callee, Method) else getattr(callee, "value", None)
         nodes = list(node.args)
         if nodes and isinstance(nodes[0], ast.GeneratorExp):

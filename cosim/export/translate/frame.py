@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeVar
 
 from cosim.export.translate import text
+from cosim.export.translate.sharing import Changes
 from cosim.export.translate.values import (
     C_TYPES,
     Array,
@@ -58,6 +59,8 @@ class Loop:
 
 class Shared(Protocol):
     """What the functions of one model have in common."""
+
+    changes: Changes
 
     def call(self, frame: "Frame", function: Any, args: list[Value], keywords: Names) -> Value: ...
     def table(self, constant: Const) -> Array: ...

@@ -14,6 +14,7 @@ from cosim.export.translate import source, substitutes, text
 from cosim.export.translate.frame import Frame, Learned, Names
 from cosim.export.translate.layout import Layout
 from cosim.export.translate.sequences import is_table
+from cosim.export.translate.sharing import Changes
 from cosim.export.translate.statements import Statements
 from cosim.export.translate.values import (
     C_TYPES,
@@ -71,6 +72,7 @@ def _place(cls: type) -> str:
 
 class _Program:
     def __init__(self, model: Model) -> None:
+        self.changes = Changes()
         self._symbols = text.Namer()
         self._layout = Layout(model, self._symbols)
         self._definitions: dict[str, str] = {}  # tables and tuple types, by their C names

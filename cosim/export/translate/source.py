@@ -2,11 +2,11 @@
 
 import ast
 import linecache
+import os
 import warnings
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
-from importlib.machinery import SourceFileLoader
 from types import CodeType, FunctionType
 
 from cosim.export.translate.values import Refusal
@@ -16,21 +16,21 @@ Definition = ast.FunctionDef | ast.Lambda
 
 def definition(function: FunctionType) -> Definition:
     code = function.__code__
-    # Notebooks and test runners compile in their own ways, so only plain imports can be compared.
-    imported = type(function.__globals__.get("__loader__")) is SourceFileLoader
     linecache.lazycache(code.co_filename, function.__globals__)
-    return _definition(code.co_filename, code, imported)
+    return _definition(code.co_filename, code, "@pytest_ar" in function.__globals__)
 
 
 @lru_cache(maxsize=2048)
-def _definition(file: str, code: CodeType, imported: bool) -> Definition:
+def _definition(file: str, code: CodeType, rewritten: bool) -> Definition:
     linecache.checkcache(file)
     source = "".join(linecache.getlines(file))
     if not source:
         raise Refusal(f"the source of {code.co_qualname} cannot be found. Put it in a .py file.")
     definitions, codes = _parsed(source)
     found = definitions.get((code.co_name, code.co_firstlineno), [])
-    if not found or (imported and code not in codes):
+    # A notebook's cell, which is in no file, and pytest's assertions are compiled in their own ways.
+    is_stale = code not in codes and not rewritten and os.path.isfile(file)  # noqa: PTH113 (never raises)
+    if not found or is_stale:
         raise Refusal(f"the file of {code.co_qualname} has changed since it was imported. Import it again.")
     if len(found) > 1:
         raise Refusal("several lambdas share a line. Write them with def.")

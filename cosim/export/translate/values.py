@@ -150,7 +150,9 @@ def kind_of(value: Value) -> type | None:
 def number_kind(value: Value) -> type:
     kind = kind_of(value)
     if kind is None:
-        raise Refusal(f"a number is needed here, not {described(value)}.")
+        is_member = isinstance(value, Const) and isinstance(value.value, enum.Enum)
+        mend = "Derive it from IntEnum." if is_member else "Work on one number at a time, as in a for loop."
+        raise Refusal(f"a number is needed here, not {described(value)}. {mend}")
     return kind
 
 

@@ -45,7 +45,7 @@ LAST_LINE = {
     "for v in self.a:\n    self.renew()": "assigned whole while it is in use",
     "old = [0.0]\nfor _ in range(3):\n    old = [old[0] + 1]": "different lists",
     "self.a.append(1.0)": ".append of an array",
-    "LOG[0] = 1.0": "only a declared or local list can be changed",
+    "LOG[0] = 1.0": "Declare it as a State",
     "w = [0.0] * self.n": "must be known before the run",
     "w = [v for v in self.a if v]": "must be known before the run",
     "print('side effect')": "print() has no translation",
