@@ -168,6 +168,9 @@ class Component(ABC):
     def instantiate(self, name: str) -> Instance:
         """A new instance with its parameters set, ready for `enter_initialization`."""
 
+    def refresh(self) -> None:  # noqa: B027 (most components keep nothing between runs)
+        """Called as each run is set up, to drop what was worked out for an earlier one."""
+
     def check(self) -> None:  # noqa: B027 (most components need no more than their constructor's checks)
         """Raise the SetupError that `instantiate` would, as far as that is known without running code."""
 

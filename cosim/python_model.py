@@ -2,18 +2,16 @@
 
 import copy
 import hashlib
-import inspect
 import logging
 import pickle
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from cosim.component import Component, Description, Instance, Reader, Writer
 from cosim.errors import RunError, SetupError, explain
-from cosim.model import Model, describe, initialize, members
+from cosim.fingerprint import contents
+from cosim.model import Model, assign, describe, initialize, members
 
 log = logging.getLogger("cosim.models")
 
@@ -22,12 +20,16 @@ class ModelComponent(Component):
     """`native` is True to insist on the compiled form, False for Python, None for the best there is."""
 
     def __init__(self, model: Model, native: bool | None = None, **fmu_options: Any) -> None:
+        assign(model, _declared_values(model))  # values that were set as attributes are not checked yet
         self.model = model
         self.description = describe(model)
         self._native = native
         if native is False and fmu_options.get("isolate"):
             raise SetupError("only an FMU can be isolated. Export the model with --python, and use that FMU.")
         self._fmu_options = fmu_options
+
+    def refresh(self) -> None:
+        vars(self).pop("_fmu", None)  # its constants may have changed since the last run
 
     @cached_property
     def _fmu(self) -> Component | None:
@@ -65,9 +67,8 @@ class ModelComponent(Component):
         digest = hashlib.sha256(repr(starts).encode())
         if self._fmu:
             digest.update(self._fmu.fingerprint().encode())
-        for path in dict.fromkeys(_files_of(self.model)):
-            with suppress(OSError):  # a class from a notebook has no file
-                digest.update(path.read_bytes())
+        for content in contents(self.model):
+            digest.update(content)
         return digest.hexdigest()
 
 
@@ -162,15 +163,13 @@ def copied(model: Model) -> Model:
         ) from error
 
 
-def _files_of(model: Model) -> Iterator[Path]:
-    """The source files of the model's classes, and the files that its parameters name."""
-    for cls in type(model).__mro__:
-        if cls not in Model.__mro__:
-            with suppress(TypeError, OSError):
-                yield Path(inspect.getfile(cls))
+def _declared_values(model: Model, prefix: str = "") -> dict[str, Any]:
+    values: dict[str, Any] = {}
     for name in members(model):
         value = getattr(model, name)
-        if isinstance(value, Model):
-            yield from _files_of(value)
-        elif isinstance(value, Path):
-            yield value
+        values |= (
+            _declared_values(value, f"{prefix}{name}.")
+            if isinstance(value, Model)
+            else {prefix + name: value}
+        )
+    return values

@@ -44,6 +44,9 @@ class Renamed(Component):
     def kind(self) -> str:  # type: ignore[override]
         return self._inner.kind
 
+    def refresh(self) -> None:
+        self._inner.refresh()
+
     def check(self) -> None:
         self._inner.check()
 

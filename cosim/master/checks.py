@@ -81,6 +81,9 @@ def checked(
     def selected(patterns: Sequence[str] | None, verb: str) -> list[Port]:
         return select_signals(nodes, patterns and list(filter(sound, patterns)), faults, verb)
 
+    for node in nodes.values():
+        if not node.is_table:
+            node.component.refresh()
     if not nodes and not ignore:
         faults.append("The system has no components. Add one.")
     links = resolve(nodes, [c for c in system._connections if sound(c.source, c.target)], faults)

@@ -130,3 +130,26 @@ def test_a_wrong_option_of_a_run_is_named(options, hint):
 def test_numpy_times_and_single_names_are_taken():
     result = single(Lag()).run(np.timedelta64(2, "m"), start=np.datetime64("2016-01-01"), signals="m.y")
     assert (result.origin.year, result.to_pandas("m.y").shape) == (2016, (121, 2))
+
+
+class Rated(Model):
+    RATE = 1.0
+    count: int = Parameter(1)
+    y: float = Output(0.0)
+
+    def step(self, t, dt):
+        self.y += self.RATE * self.count
+
+
+def test_each_run_takes_constants_as_they_then_are(native, monkeypatch):
+    system = single(Rated(), native=native)
+    assert system.run(3).final == {"m.y": 3}
+    monkeypatch.setattr(Rated, "RATE", 10.0)
+    assert system.run(3).final == {"m.y": 30}
+
+
+def test_a_value_set_as_an_attribute_is_checked(native):
+    model = Rated()
+    model.count = 2.5
+    with pytest.raises(SetupError, match="count: expected a whole number"):
+        single(model, native=native)
