@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from cosim.component import Variable
 from cosim.duration import Duration, positive_seconds
 from cosim.errors import SetupError, suggest
-from cosim.master.checks import checked as checked
+from cosim.master.checks import checked
 from cosim.master.options import RunOptions
 from cosim.master.plan import Coupling
 from cosim.master.setup import Moment

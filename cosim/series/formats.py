@@ -188,7 +188,7 @@ def _typed(values: "pd.Series") -> Column:
         return Stamps(wall, offset, zone=None if name == "UTC" else name)
     if pd.api.types.is_timedelta64_dtype(values):
         values = values.dt.total_seconds()
-    if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_complex_dtype(values):
+    if values.dtype.kind in "iuf":  # booleans go as words, which mark a switch
         return np.array(values.to_numpy(dtype=float, na_value=np.nan))
     return Cells.of([_as_text(cell) for cell in values.astype(object).where(values.notna(), None)])
 

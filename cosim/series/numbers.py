@@ -87,6 +87,11 @@ class Numbers:
         if not self.is_text:
             self._study_shapes()
 
+    @property
+    def is_switch(self) -> bool:
+        """Whether its cells are words such as on and off, between which nothing lies."""
+        return bool(self._forms) and all(isinstance(form, float) for _, form in self._forms)
+
     def values(self, mark: str) -> Floats:
         """With that decimal mark, which must explain every cell."""
         if self._plain is not None and mark == ".":

@@ -107,6 +107,7 @@ class Table:
                     axis.dated,
                     axis.timezone,
                     source=source,
+                    interpolation="hold" if values.is_switch else "linear",
                 )
                 self.zoned = axis.zoned
                 self.details = {

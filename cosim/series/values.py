@@ -27,6 +27,7 @@ class Values:
     fault: str = ""
     is_text: bool = False
     is_ambiguous: bool = False
+    is_switch: bool = False
     notes: list[tuple[int, str]] = field(default_factory=list)
 
 
@@ -104,7 +105,7 @@ class ValueReader:
                 "--decimal . or --decimal ,"
             )
             return Values(None, fault=fault, is_ambiguous=True)
-        values = Values(numbers.values(mark), numbers.unit)
+        values = Values(numbers.values(mark), numbers.unit, is_switch=numbers.is_switch)
         if (
             not numbers.proof
             and self._assumed_mark(cells, numbers.open_row) not in (mark, None)

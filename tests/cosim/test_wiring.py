@@ -1,8 +1,9 @@
 import math
 
+import pandas as pd
 import pytest
 
-from cosim import Input, Model, Output, Parameter, SetupError, State, System
+from cosim import Input, Model, Output, Parameter, SetupError, State, System, Table
 from cosim.units import BaseUnit, conversion
 from tests.support.models import Lag, column, table
 
@@ -85,6 +86,15 @@ def test_a_state_can_feed_an_input_and_units_can_be_ignored(native):
     system.add("heater", Heater(), native=native)
     system.connect("counter.count", "heater.power", convert=False)
     assert column(system.run(6, every=2), "heater.seen_power")[:3] == [5, 7, 9]
+
+
+@pytest.mark.parametrize("cells", [["on", "off", "on"], ["TRUE", "FALSE", "TRUE"], [True, False, True]])
+def test_a_switch_in_a_table_is_never_half_on(cells):
+    system = System()
+    system.add("site", Table(pd.DataFrame({"time": [0, 2, 4], "pump": cells, "level": [1, 0, 1]})))
+    result = system.run(4, every=1)
+    assert column(result, "site.pump") == [1, 1, 0, 0, 1]
+    assert column(result, "site.level") == [1, 0.5, 0, 0.5, 1]
 
 
 def test_thousands_of_faults_are_cut_short():

@@ -12,7 +12,10 @@ import pytest
 
 from cosim import Input, Interrupted, Model, Output, Result, RunError, SetupError, System, Table
 from cosim.master import machine, run
+from cosim.master.engine import Engine
 from cosim.results import recorder
+from orchestrator import load_scenario
+from orchestrator.documents import study_names
 from tests.support.command import command as command
 from tests.support.fmus import probe_fmu
 from tests.support.models import Lag, Stopwatch, column
@@ -118,6 +121,30 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, launch, command, number)
     pd.testing.assert_frame_equal(pd.read_parquet(out / "results.parquet"), whole, check_exact=True)
     assert summary(out)["final"] == summary(tmp_path / "whole")["final"]
     assert not (out / "checkpoint.zip").exists()
+
+
+@pytest.mark.usefixtures("patient")
+@pytest.mark.parametrize("study", study_names())
+def test_every_study_resumes_to_the_same_rows_and_figures(study, tmp_path, monkeypatch):
+    scenario = load_scenario(study, stop="10min" if study == "wind-mpc" else "3d")
+    whole, run_towards, shares = scenario.run(), Engine.run_towards, [3, 7]
+
+    def run_until_ctrl_c(engine, target):
+        clock = engine.plan.clock
+        pause = clock.time(clock.last * shares[0] // 11) if shares else target
+        run_towards(engine, pause)
+        if shares and engine.time == pause:
+            shares.pop(0)
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Engine, "run_towards", run_until_ctrl_c)
+    while shares:
+        with pytest.raises(Interrupted):
+            scenario.run(tmp_path, resume=True)
+    result = scenario.run(tmp_path, resume=True, report=False)
+    assert sum("Resumed at" in note for note in result.summary["notes"]) == 2
+    assert (result.kpis, result.final) == (whole.kpis, whole.final)
+    pd.testing.assert_frame_equal(result.to_pandas(), whole.to_pandas(), check_exact=True)
 
 
 def test_resuming_names_what_has_changed(tmp_path, launch, command):
