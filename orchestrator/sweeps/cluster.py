@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import distributed
-from distributed.comm import CommClosedError, get_address_host_port
+from distributed.comm.addressing import get_address_host_port
+from distributed.comm.core import CommClosedError
 
 import cosim
 from cosim.errors import RunError, SetupError
