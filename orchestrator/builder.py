@@ -11,7 +11,7 @@ from cosim import Model, Series, System, Table
 from cosim.duration import Duration
 from cosim.errors import SetupError, collecting
 from cosim.fingerprint import contents
-from cosim.master.options import Context
+from cosim.master.options import OPEN_ENDED, Context
 from cosim.master.setup import Span
 from cosim.model import Declaration, assign, describe, members
 from cosim.series import ReadOptions
@@ -138,8 +138,9 @@ class Builder:
 
     def _study_table(self, name: str, sources: Mapping[str, Any], given: Mapping[str, Series]) -> Table:
         study, data, span, series = self._prepared(sources[name], given, _columns(sources))
-        self.options.setdefault("start", span.start)
-        self.options.setdefault("stop", span.stop)
+        # As durations from the origin: read again, a date could fall in the zone of the study's outputs.
+        open_ended = self.options.get("stop") == OPEN_ENDED
+        self.options |= {"start": span.start, "stop": OPEN_ENDED if open_ended else span.stop}
         models = {key: one for key, one in sources.items() if isinstance(one, Model) and key != name}
         call(study.equip, models, data)
         parameters = {f"{name}.{key}": variable.start for key, variable in describe(study).variables.items()}
