@@ -1,6 +1,8 @@
 """The simplest way to keep a wind farm on its schedule with a battery."""
 
-from cosim import Input, Model, Output, Parameter
+from typing import Any
+
+from cosim import Input, Model, Output, Parameter, SetupError
 
 
 class ScheduleRule(Model):
@@ -20,9 +22,10 @@ class ScheduleRule(Model):
 
     setpoint: float = Output(unit="kW", description="Power asked of the battery")
 
-    def initialize(self) -> None:
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
         if self.min_soc > self.max_soc:
-            raise ValueError("min_soc must not be above max_soc")
+            raise SetupError(f"min_soc ({self.min_soc:g}) must not be above max_soc ({self.max_soc:g}).")
 
     def step(self, t: float, dt: float) -> None:
         power_per_soc = self.capacity * 3600.0 / max(self.taper_time, 2.0 * dt)

@@ -1,8 +1,9 @@
 """The battery model of Tremblay and Dessaint (2009), as a cell and as a storage plant."""
 
 import math
+from typing import Any
 
-from cosim import Input, Model, Output, Parameter, State
+from cosim import Input, Model, Output, Parameter, SetupError, State
 
 LONGEST_SUBSTEP = 1.0  # s
 
@@ -98,12 +99,15 @@ class TremblayBattery(Model):
     drawn_at_start: float = State(unit="Wh", description="Energy that one cell lacked at the start")
     converter_power: float = State(unit="kW", description="AC power at this instant")
 
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        if self.cell.open_circuit_voltage(0.5 * self.cell.capacity) <= 0.0:
+            raise SetupError("The cell has no voltage when half full. Check cell.k against cell.capacity.")
+        if self.min_soc >= self.max_soc:
+            raise SetupError(f"min_soc ({self.min_soc:g}) must be below max_soc ({self.max_soc:g}).")
+
     def initialize(self) -> None:
         half_full = self.cell.open_circuit_voltage(0.5 * self.cell.capacity)
-        if half_full <= 0.0:
-            raise ValueError("the cell has no voltage when half full; check cell.k against cell.capacity")
-        if self.min_soc >= self.max_soc:
-            raise ValueError("min_soc must be below max_soc")
         self.capacity = self.containers * self.container_energy
         self.max_power = self.containers * self.container_power
         charge = 1000.0 * self.capacity / self.nominal_voltage

@@ -1,8 +1,9 @@
 """A farm of variable-speed, pitch-regulated wind turbines."""
 
 import math
+from typing import Any
 
-from cosim import Input, Model, Output, Parameter, State
+from cosim import Input, Model, Output, Parameter, SetupError, State
 
 LONGEST_SUBSTEP = 0.25  # s; the pitch loop needs it, whatever the master's step
 BEST_TIP_SPEED_RATIO = 6.324973  # where power_coefficient peaks
@@ -39,6 +40,7 @@ class WindFarm(Model):
     pitch_gain: float = Parameter(150.0, unit="deg", min=0.0, description="Pitch per unit of speed error")
     pitch_integral_time: float = Parameter(4.0, unit="s", min=0.5, description="Pitch loop's integral time")
     pitch_rate: float = Parameter(8.0, unit="deg/s", min=0.1, description="Fastest pitch movement")
+    overspeed: float = Parameter(1.5, unit="1", min=1.1, description="The brake's limit, per rated speed")
 
     wind_speed: float = Input(0.0, unit="m/s", description="Wind at hub height")
     power_limit: float = Input(1e9, unit="kW", description="Curtailment: the most that the farm may give")
@@ -54,10 +56,13 @@ class WindFarm(Model):
     mean_wind: float = State(unit="m/s", description="Filtered wind, for starting and stopping")
     storm: bool = State(False, unit="1", description="Shut down for high wind")
 
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        if self.cut_out - self.restart_margin <= self.cut_in:
+            raise SetupError(f"cut_out less restart_margin must be above cut_in ({self.cut_in:g} m/s).")
+
     def initialize(self) -> None:
         """Start in the steady state of the first wind."""
-        if self.cut_out - self.restart_margin <= self.cut_in:
-            raise ValueError("cut_out less restart_margin must be above cut_in")
         wind = max(0.0, self.wind_speed)
         self.rated_power = self.turbines * self.turbine_power
         rated_wind = (self.rated_power / self.best_power(1.0)) ** (1.0 / 3.0)
@@ -84,7 +89,7 @@ class WindFarm(Model):
             power = self.generator_power()
             generator_torque = power / self.rotor_speed if self.rotor_speed > 0.0 else 0.0
             change = max(-self.rotor_speed, h * (self.rotor_torque(wind) - generator_torque) / inertia)
-            self.rotor_speed += change
+            self.rotor_speed = min(self.rotor_speed + change, self.overspeed * self.rated_speed)
             self.move_pitch(change, h)
             total += power
         self.power = total / substeps

@@ -43,6 +43,7 @@ class Forecaster:
         self._first: int | None = None  # the first day with a value
         self._lessons: list[int] = []  # the days that can be learnt from
         self._examples: dict[int, Example] = {}
+        self._issued: tuple[Example, Array] | None = None  # the open day's forecast, by the method
         if fitted:
             self._check_weights(fitted)
 
@@ -54,6 +55,9 @@ class Forecaster:
     def close_day(self, day: Day, values: Array, measured: Sequence[Array]) -> None:
         for rows, column in zip([self._values, *self._measured], [values, *measured], strict=True):
             rows.append(self.calendar.row(day, column))
+        if self._issued and self.refit_days < math.inf:
+            self.method.review(*self._issued, self._values.raw[-1])
+        self._issued = None
         today = len(self._days) - 1
         if self._first is None and np.isfinite(values).any():
             self._first = today
@@ -83,6 +87,7 @@ class Forecaster:
         if ready and method.least_days:
             self._examples[today] = example
         forecasts = [method.predict(weights, example)]
+        self._issued = (example, forecasts[0]) if ready else None
         while len(forecasts) < days:
             past = past.advanced(forecasts[-1])
             forecasts.append(method.predict(weights, method.example(past)))

@@ -48,6 +48,9 @@ class Method:
     def predict(self, weights: Weights, example: Example) -> Array:
         return example.features
 
+    def review(self, example: Example, forecast: Array, values: Array) -> None:
+        """Hear how the day that was last predicted turned out."""
+
 
 class Yesterday(Method):
     def example(self, past: Past) -> Example:

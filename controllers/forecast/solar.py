@@ -1,5 +1,6 @@
 """Quantiles of solar power: the dense network of Pérez et al. (2021), and climatological baselines."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -14,6 +15,8 @@ from controllers.forecast.sun import extraterrestrial
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 BIN_EDGES = np.linspace(0.0, 1.4, 21)  # as shares of a clear day's power
+LOW_SUN = 120.0  # W/m² above the atmosphere, with the sun 5° high
+ADAPTATION_DAYS = 30  # over which a quantile's error in coverage is made up
 
 
 class Climatology(Method):
@@ -30,10 +33,14 @@ class LastMonth(Climatology):
 
 
 class SolarNetwork(Method):
-    """For each quarter hour, the probabilities of 20 bins of power, from which come the quantiles."""
+    """For each quarter hour, the probabilities of 20 bins of power, from which come the quantiles.
+
+    A quantile that is crossed too often or too seldom moves, day by day (Gibbs and Candès 2021).
+    """
 
     least_days = 28
     refit_days = 366
+    _levels = np.array(LEVELS)  # where the quantiles are read off the network's distribution
 
     def example(self, past: Past) -> Example:
         power = _on_todays_clock(past, past.values)
@@ -74,7 +81,12 @@ class SolarNetwork(Method):
         scores = outputs(weights, standardised(weights, example.features))
         odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
         probabilities = (odds / odds.sum(axis=-1, keepdims=True)).mean(axis=0)
-        return np.asarray(bin_quantiles(probabilities) * np.reshape(example.spread, (-1, 1)))
+        return np.asarray(bin_quantiles(probabilities, self._levels) * np.reshape(example.spread, (-1, 1)))
+
+    def review(self, example: Example, forecast: Array, values: Array) -> None:
+        lit = np.isfinite(values) & (example.features[:, 0] > LOW_SUN)
+        excess = ((values[lit, None] <= forecast[lit]) - np.array(LEVELS)).sum(axis=0) / (len(values) / 2)
+        self._levels = np.sort((self._levels - excess / ADAPTATION_DAYS).clip(0.001, 0.999))
 
     def _top_of_atmosphere(self, past: Past, days_ago: int) -> Array:
         slots = past.values.shape[1]
@@ -82,10 +94,10 @@ class SolarNetwork(Method):
         return extraterrestrial(midnight + (np.arange(slots) + 0.5) * DAY / slots, *self.site or (0.0, 0.0))
 
 
-def bin_quantiles(probabilities: Array) -> Array:
-    """For each row of bin probabilities, the quantiles at `LEVELS`, taking each bin as evenly filled."""
+def bin_quantiles(probabilities: Array, levels: Sequence[float] | Array = LEVELS) -> Array:
+    """For each row of bin probabilities, the quantiles at `levels`, taking each bin as evenly filled."""
     below = np.column_stack([np.zeros(len(probabilities)), probabilities.cumsum(axis=1)])
-    return np.array([np.interp(LEVELS, row, BIN_EDGES) for row in below])
+    return np.array([np.interp(levels, row, BIN_EDGES) for row in below])
 
 
 def _on_todays_clock(past: Past, rows: Array) -> Array:

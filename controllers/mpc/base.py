@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim import Input, Model, Output, Parameter, State
+from cosim import Input, Model, Output, Parameter, SetupError, State
 
 log = logging.getLogger("cosim.mpc")
 
@@ -113,9 +113,10 @@ class WindMpcBase(Model):
 
     _built: tuple[Design, Solver] | None = None
 
-    def initialize(self) -> None:
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
         if self.min_soc > self.max_soc:
-            raise ValueError("min_soc must not be above max_soc")
+            raise SetupError(f"min_soc ({self.min_soc:g}) must not be above max_soc ({self.max_soc:g}).")
 
     def step(self, t: float, dt: float) -> None:
         if not self.period and dt > self.horizon:

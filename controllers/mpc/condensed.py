@@ -11,6 +11,7 @@ from controllers.mpc.base import Design, Outlook, Solver, Vector, WindMpcBase
 # band asks for charge that the battery lacks, the multipliers are large and need larger steps.
 _RHO = (2.0, 0.07, 1.0, 0.8)
 _RHO_EXHAUSTED = (20.0, 5.0, 25.0, 4.5)
+_TUNED_STEPS = 15  # the rows of charge are running sums, so a longer horizon needs a smaller rho for them
 _SETTINGS = {"verbose": False, "eps_abs": 5e-5, "eps_rel": 1e-6, "check_dualgap": False, "rho_is_vec": False}
 _QUICK = {"scaling": 0, "rho": 1.0, "adaptive_rho": 0, "alpha": 1.7, "check_termination": 5, "max_iter": 400}
 # Rho adapts by count of iterations, never by the clock, so that runs repeat exactly.
@@ -113,7 +114,8 @@ class _Osqp:
         import osqp
         from scipy.sparse import csc_matrix
 
-        self.scale = np.repeat(np.sqrt(rho), len(a) // len(rho))
+        n = len(a) // len(rho)
+        self.scale = np.repeat(np.sqrt(rho) * [1.0, min(_TUNED_STEPS / n, 1.0), 1.0, 1.0], n)
         rows = csc_matrix(self.scale[:, None] * a)
         self.solver = osqp.OSQP(algebra="builtin")
         self.solver.setup(csc_matrix(np.triu(p)), q, rows, -self.scale, self.scale, **_SETTINGS, **settings)

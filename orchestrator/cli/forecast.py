@@ -42,7 +42,7 @@ Known = Annotated[
     ),
 ]
 RefitDays = Annotated[int, typer.Option(min=0, metavar="N", help="Days between fits; 0 is the method's own.")]
-FitOnce = Annotated[bool, typer.Option("--fit-once", help="Keep the first fit for the whole test.")]
+FitOnce = Annotated[bool, typer.Option("--fit-once", help="Keep the first fit as it is for the whole test.")]
 Saved = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The model.json of an earlier fit to start from.")
 ]

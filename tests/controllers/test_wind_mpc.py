@@ -181,6 +181,16 @@ def test_a_horizon_of_too_many_steps_names_the_mend():
         WindMpc().step(0.0, 0.001)
 
 
+def test_a_horizon_of_many_steps_seldom_needs_a_second_solve(monkeypatch):
+    setups, setup = [], osqp.OSQP.setup
+    monkeypatch.setattr(osqp.OSQP, "setup", lambda *given, **named: setups.append(setup(*given, **named)))
+    mpc = WindMpc(schedule=4000.0)
+    for step, mpc.wind_power in enumerate(np.linspace(4000.0, 3000.0, 100)):
+        mpc.step(0.2 * step, 0.2)
+        mpc.battery_power += (mpc.setpoint - mpc.battery_power) / 6
+    assert len(setups) <= 5
+
+
 def test_a_short_last_step_keeps_the_plan():
     whole, cut = WindMpc(schedule=4000.0), WindMpc(schedule=4000.0)
     for mpc, dt in ((whole, 1.0), (cut, 0.001)):

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
@@ -99,12 +99,13 @@ def test_the_energy_hardly_depends_on_the_step(dt):
 
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.floats(-1, 45), st.floats(-100, 9000), st.floats(0.01, 120)), max_size=8))
+@example([(40.0, 0.0, 3.0)])
 def test_any_weather_keeps_it_within_its_ratings(spells):
     farm = started(10.0)
     for farm.wind_speed, farm.power_limit, dt in spells:
         farm.step(0.0, dt)
         assert 0.0 <= farm.power <= min(8000.0, max(0.0, farm.power_limit)) + 1e-6
-        assert 0.0 <= farm.rotor_speed < 3.0 * farm.rated_speed
+        assert 0.0 <= farm.rotor_speed <= 1.5 * farm.rated_speed
 
 
 def test_it_translates_to_c():

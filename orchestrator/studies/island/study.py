@@ -89,6 +89,8 @@ class Island(Study):
         0.1, "1", min=0.0, max=1.0, description="Of PV computed from irradiance (an assumption)"
     )
 
+    data_step = HOUR  # s; set by prepare
+
     def example(self, given: Mapping[str, Series]) -> Mapping[str, Series]:
         calendar = Calendar.of(given, self.timezone or None)
         example = {"load": synthetic_load(calendar)}
@@ -102,6 +104,7 @@ class Island(Study):
         self.check_mounting(data)
         load = self.scaled(data["load"], self.peak_load, "peak_load") if self.rescale else data["load"]
         pv = self.pv_from_sun(data) if "irradiance" in data else self.pv_from_power(data["pv"])
+        self.data_step = min(series.step or HOUR for series in (load, pv))
         calendar = Calendar.of({"load": load, **data}, self.timezone or None)
         if load.dated:
             log.info("Days are local to %s (site.timezone names another zone).", calendar.timezone or "UTC")
@@ -223,6 +226,13 @@ class Island(Study):
             counters["frequency_deviation_hz"] = "grid.frequency_deviation"
         if final.get("diesel.unserved_energy"):
             log.warning("The diesel sets could not serve all the load. Add sets to diesel.ratings.")
+        steps = {part["name"]: part["step_s"] or 0.0 for part in result.summary["components"]}
+        if steps.get("diesel", 0.0) > max(self.data_step, steps.get("baseline", 0.0)):
+            log.warning(
+                "The step is longer than the data's %g s, so it skips peaks that the baseline counts, "
+                "and the battery seems to cut them. Compare peaks at --step 1min.",
+                self.data_step,
+            )
         figures = {}
         with suppress(KeyError):  # a component that is swapped in may lack counters
             figures["energy_balance_error"] = energy_balance_error(final)

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from controllers.forecast import backtest, sun
-from controllers.forecast.solar import LEVELS, bin_quantiles
+from controllers.forecast.method import Example
+from controllers.forecast.solar import LEVELS, SolarNetwork, bin_quantiles
 from cosim.series import read_series
 from tests.support.forecast_data import changed_from, instant, solar_power
 
@@ -56,6 +57,22 @@ def test_a_clock_change_does_not_move_the_sun():
     assert np.array_equal(local.forecast[: len(steady.forecast)], steady.forecast)
 
 
+def test_a_quantile_that_is_crossed_too_often_moves_until_it_is_not():
+    """The network's distribution is even from 0 to 1.4, and the truth is even from 0 to 0.7."""
+    network, random = SolarNetwork(), np.random.default_rng(0)
+    example = Example(np.full((96, 1), 1000.0), 0.0, np.ones(96))
+    weights = {
+        "mean": np.zeros(1),
+        "gain": np.zeros(1),
+        "layer0": np.zeros((1, 1, 20)),
+        "bias0": np.zeros(20),
+    }
+    assert network.predict(weights, example)[0] == pytest.approx(1.4 * np.array(LEVELS))
+    for _ in range(200):
+        network.review(example, network.predict(weights, example), random.uniform(0, 0.7, 96))
+    assert network.predict(weights, example)[0] == pytest.approx(0.7 * np.array(LEVELS), abs=0.02)
+
+
 def test_a_dark_array_is_forecast_dark():
     made = backtest(replace(PV, values=0 * PV.values), "solar", start="2021-04-10", site=(40, 0))
     assert made.model is None
@@ -63,7 +80,9 @@ def test_a_dark_array_is_forecast_dark():
 
 
 def test_the_measured_year_is_calibrated_and_beats_climatology(measured):
-    made = backtest(read_series(measured("nrel_pv_2011_2012_15min.csv")), "solar", start="2012-01-01")
+    """By the network alone: fitted once, its quantiles are not moved either."""
+    power = read_series(measured("nrel_pv_2011_2012_15min.csv"))
+    made = backtest(power, "solar", start="2012-01-01", refit_days=np.inf)
     network, *baselines = made.scores().values()
     assert str(made.model.last_day) == "2011-12-31"
     assert list(network.values())[1:] == pytest.approx(100 * np.array(LEVELS), abs=4)

@@ -119,7 +119,8 @@ def test_the_peak_reserve_outlasts_lower_peaks_in_a_dull_spell(tmp_path):
         return frame.assign(pv_kw=0.0, load_kw=frame.load_kw * np.where(day % 6 == 0, 1.0, 0.8))
 
     data = write_days(tmp_path / "days.csv", days=7, edit=dull)
-    kept, spent = (run(PERFECT | {"planner.peak_reserve": x}, stop="7d", data=data) for x in (0.25, 0))
+    settings = PERFECT | {"battery.initial_soc": 0.4}
+    kept, spent = (run(settings | {"planner.peak_reserve": x}, stop="7d", data=data) for x in (0.25, 0))
     assert kept.kpis["peak_diesel_kw"] == approx(1400, abs=5)
     assert spent.kpis["peak_diesel_kw"] == approx(1500, abs=5)
 
@@ -211,6 +212,21 @@ def test_pv_from_irradiance(sunny):
     assert tracking.final["grid.pv_energy"] > 1.1 * flat.final["grid.pv_energy"]
 
 
+def test_a_step_that_skips_the_datas_peaks_is_warned_of(caplog):
+    run(step="1h", stop="1d")
+    assert "skips peaks" not in caplog.text
+    run(step="3h", stop="1d")
+    assert "skips peaks" in caplog.text
+
+
+def test_an_island_with_no_sun(tmp_path):
+    data = write_days(tmp_path / "days.csv", edit=lambda frame: frame.assign(pv_kw=0.0))
+    final = run(step="1h", data=data).final
+    assert (
+        final["grid.pv_energy"] == final["battery.charged_energy"] == 0 < final["battery.discharged_energy"]
+    )
+
+
 def test_data_without_dates(tmp_path):
     data = write_days(tmp_path / "days.csv", edit=lambda frame: frame.assign(time=frame.index * 3600))
     kpis = run(data=data).kpis
@@ -219,10 +235,10 @@ def test_data_without_dates(tmp_path):
 
 
 @pytest.mark.parametrize("span", [{"stop": "9d"}, {"start": "2030-01-01"}, {"start": "2020-01-01"}])
-def test_a_run_outside_the_data_is_one_fault(sunny, span):
+def test_a_run_outside_the_data_is_one_fault_a_series(sunny, span):
     with pytest.raises(SetupError, match="load_kw: the data covers") as refusal:
         run(data=sunny, **span)
-    assert len(refusal.value.faults) == 1
+    assert len(refusal.value.faults) == len(sunny)
 
 
 def test_a_long_gap_after_the_run_does_no_harm(tmp_path):

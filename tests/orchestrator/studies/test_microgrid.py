@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from cosim import SetupError
 from orchestrator import load_scenario
 
 
@@ -87,3 +88,15 @@ def test_the_command_writes_the_table_and_the_plots(cli, tmp_path):
     assert "High error" in printed.stdout
     assert "synthetic" in printed.stdout + printed.stderr
     assert "Where the forecast error goes" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_promise_follows_the_turbine_unless_it_is_set():
+    settings = {"turbine.rated_power": 80, "high_promise.rated_power": 50}
+    parameters = load_scenario("microgrid", set=settings, stop="1h").run(report=False).parameters
+    assert (parameters["low_promise.rated_power"], parameters["high_promise.rated_power"]) == (80, 50)
+
+
+def test_negative_wind_is_refused(tmp_path):
+    (tmp_path / "wind.csv").write_text("time,wind\n0,-3\n3600,-4\n7200,1\n")
+    with pytest.raises(SetupError, match="mean is negative"):
+        load_scenario("microgrid", data={"wind": tmp_path / "wind.csv"})

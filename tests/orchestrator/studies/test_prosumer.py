@@ -7,6 +7,7 @@ from pytest import approx
 
 from controllers.economic_mpc import EconomicMpc
 from orchestrator import load_scenario
+from orchestrator.studies.prosumer.plots import prosumer_plots
 
 MPC = {"dispatch.model": "controllers.EconomicMpc"}
 OFF_GRID = {"grid.connected": False}
@@ -206,3 +207,21 @@ def test_the_command_writes_the_tables_and_the_plots(cli, tmp_path):
     assert "Perfect-foresight bound" in printed.stdout
     assert "synthetic" in printed.stdout + printed.stderr
     assert "Energy mix" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_planner_takes_the_sites_fuel_price_unless_it_is_set():
+    settings = {"site.fuel_price": 2, "dispatch.fuel_price": 3}
+    parameters = load_scenario("prosumer", set=settings, stop="1h").run(report=False).parameters
+    assert (parameters["bound.fuel_price"], parameters["dispatch.fuel_price"]) == (2, 3)
+
+
+def test_the_last_week_has_hourly_bars_at_any_recording():
+    hourly, fine = (
+        list(prosumer_plots(load_scenario("prosumer", stop="8d", every=every, step=every).run(report=False)))[
+            1
+        ]
+        for every in ("1h", "15min")
+    )
+    assert len(hourly.data[0].x) == len(fine.data[0].x) == 168
+    assert fine.data[-1].name == "Load (synthetic)"
+    assert sum(bars.y for bars in fine.data[:-1]) == pytest.approx(fine.data[-1].y)

@@ -67,6 +67,12 @@ def test_days_with_gaps_and_part_days_are_left_out(tmp_path):
     assert result.kpis["energy_balance_error"] < 1e-9
 
 
+def test_a_start_date_is_read_once(tmp_path):
+    """The stamps are in UTC, and the days are in the sun's time, seven hours behind."""
+    result = run(tmp_path, solar_power(40, "2021-03-01", longitude=-105), start="2021-04-01", stop="2d")
+    assert result.origin.timestamp() == instant("2021-04-01")
+
+
 def test_changing_the_future_changes_no_plan():
     def plans(pv):
         demand = replace(PV, values=np.ones(len(PV.values)))

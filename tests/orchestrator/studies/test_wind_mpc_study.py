@@ -49,6 +49,7 @@ def test_coarse_wind_gets_turbulence_of_the_stated_size(caplog):
     speeds = prepared([10.0] * 11, DAY, 10 * DAY, measured_height=80.0).values
     assert (speeds.mean(), speeds.std()) == pytest.approx((10.0, 0.8), abs=0.03)
     assert np.corrcoef(speeds[:-12], speeds[12:])[0, 1] == pytest.approx(np.exp(-1), abs=0.03)
+    assert prepared([10.0] * 2, DAY, 60.0).synthetic
     assert "synthetic turbulence is added: intensity 8.0 %" in caplog.text
 
 
@@ -85,6 +86,24 @@ def test_calm_and_storm_at_any_step(step, tmp_path):
     assert_sound(result.kpis)
     assert result.kpis["no_battery_penalty_s"] > 0
     assert result.parameters["rule_battery.containers"] == 2
+
+
+@pytest.mark.parametrize("name", ["mpc.min_soc", "rule.min_soc", "battery.min_soc", "farm.cut_out"])
+def test_limits_that_cross_are_refused_before_the_run(name):
+    with pytest.raises(SetupError, match=name.partition(".")[2]):
+        load_scenario("wind-mpc", set={name: 1})
+
+
+def test_the_other_plants_follow_the_mpcs_unless_they_are_set():
+    settings = {
+        "battery.cell.r": 0.02,
+        "mpc.min_soc": 0.3,
+        "meter.tolerance": 0.1,
+        "rule_meter.tolerance": 0.2,
+    }
+    parameters = run(stop="1s", set=settings).parameters
+    followers = ("rule_battery.cell.r", "rule.min_soc", "no_battery_meter.tolerance", "rule_meter.tolerance")
+    assert [parameters[name] for name in followers] == [0.02, 0.3, 0.1, 0.2]
 
 
 def test_a_measured_day(measured):
