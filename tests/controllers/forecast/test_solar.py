@@ -59,7 +59,7 @@ def test_a_clock_change_does_not_move_the_sun():
 
 def test_a_quantile_that_is_crossed_too_often_moves_until_it_is_not():
     """The network's distribution is even from 0 to 1.4, and the truth is even from 0 to 0.7."""
-    network, random = SolarNetwork(), np.random.default_rng(0)
+    network = SolarNetwork()
     example = Example(np.full((96, 1), 1000.0), 0.0, np.ones(96))
     weights = {
         "mean": np.zeros(1),
@@ -69,8 +69,8 @@ def test_a_quantile_that_is_crossed_too_often_moves_until_it_is_not():
     }
     assert network.predict(weights, example)[0] == pytest.approx(1.4 * np.array(LEVELS))
     for _ in range(200):
-        network.review(example, network.predict(weights, example), random.uniform(0, 0.7, 96))
-    assert network.predict(weights, example)[0] == pytest.approx(0.7 * np.array(LEVELS), abs=0.02)
+        network.review(example, network.predict(weights, example), np.linspace(0, 0.7, 96))
+    assert network.predict(weights, example)[0] == pytest.approx(0.7 * np.array(LEVELS), abs=0.01)
 
 
 def test_a_dark_array_is_forecast_dark():

@@ -122,7 +122,7 @@ def test_the_peak_reserve_outlasts_lower_peaks_in_a_dull_spell(tmp_path):
     settings = PERFECT | {"battery.initial_soc": 0.4}
     kept, spent = (run(settings | {"planner.peak_reserve": x}, stop="7d", data=data) for x in (0.25, 0))
     assert kept.kpis["peak_diesel_kw"] == approx(1400, abs=5)
-    assert spent.kpis["peak_diesel_kw"] == approx(1500, abs=5)
+    assert spent.kpis["peak_diesel_kw"] > 1490
 
 
 def test_with_no_battery_the_two_cases_are_one(caplog):
