@@ -17,7 +17,7 @@ class Renamed(Component):
     """`names` maps our names to the component's own; a leading minus reverses the sign."""
 
     def __init__(self, inner: Component, names: Mapping[str, str], like: Description | None) -> None:
-        self._inner = inner
+        self.inner = inner
         self.external = inner.external
         self.scales: dict[str, Scale] = {}
         self.own_names: dict[str, str] = {}
@@ -42,20 +42,20 @@ class Renamed(Component):
 
     @property
     def kind(self) -> str:  # type: ignore[override]
-        return self._inner.kind
+        return self.inner.kind
 
     def refresh(self) -> None:
-        self._inner.refresh()
+        self.inner.refresh()
 
     def check(self) -> None:
-        self._inner.check()
+        self.inner.check()
 
     def instantiate(self, name: str) -> Instance:
-        return _RenamedInstance(self._inner.instantiate(name), self.own_names)
+        return _RenamedInstance(self.inner.instantiate(name), self.own_names)
 
     def fingerprint(self) -> str:
         return hashlib.sha256(
-            repr((self._inner.fingerprint(), self.own_names, self.scales)).encode()
+            repr((self.inner.fingerprint(), self.own_names, self.scales)).encode()
         ).hexdigest()
 
     def _in_units_of(self, old: Variable | None, variable: Variable, sign: float) -> Variable:

@@ -53,7 +53,7 @@ def token_of(*content: object) -> str:
 def model_description(interface: Interface) -> bytes:
     description, is_fmi2 = interface.description, interface.fmi == 2
     is_ascii = all(name.isascii() for name in description.variables)  # structured names allow no more
-    root = _add(
+    root = add_element(
         None,
         "fmiModelDescription",
         fmiVersion=f"{interface.fmi}.0",
@@ -65,32 +65,36 @@ def model_description(interface: Interface) -> bytes:
     )
     _capabilities(root, interface)
     _units(root, [v.unit for v in description.variables.values() if v.type is float] + ["s"] * (not is_fmi2))
-    _add(_add(root, "LogCategories"), "Category", name="logStatusError", description="Failures")
+    add_element(add_element(root, "LogCategories"), "Category", name="logStatusError", description="Failures")
     flags = {"sampled": description.sampled, "native": interface.native}
     if is_fmi2:
-        _add(_add(_add(root, "VendorAnnotations"), "Tool", name="cosim"), "Component", **flags)
-    variables = _add(root, "ModelVariables")
+        add_element(
+            add_element(add_element(root, "VendorAnnotations"), "Tool", name="cosim"), "Component", **flags
+        )
+    variables = add_element(root, "ModelVariables")
     for entry in interface.entries():
         _variable(variables, interface, entry)
     if not is_fmi2 or not description.variables:  # FMI 2 has no empty list of variables
         _time(variables, interface)
-    _structure(_add(root, "ModelStructure"), interface)
+    _structure(add_element(root, "ModelStructure"), interface)
     if not is_fmi2:
-        _add(_add(_add(root, "Annotations"), "Annotation", type="cosim"), "Component", **flags)
-    return _document(root)
+        add_element(
+            add_element(add_element(root, "Annotations"), "Annotation", type="cosim"), "Component", **flags
+        )
+    return xml_document(root)
 
 
 def build_description(interface: Interface) -> bytes:
     """How FMI 3 lists the sources."""
-    root = _add(None, "fmiBuildDescription", fmiVersion="3.0")
-    configuration = _add(root, "BuildConfiguration", modelIdentifier=interface.identifier)
-    _add(_add(configuration, "SourceFileSet", language="C99"), "SourceFile", name="model.c")
-    return _document(root)
+    root = add_element(None, "fmiBuildDescription", fmiVersion="3.0")
+    configuration = add_element(root, "BuildConfiguration", modelIdentifier=interface.identifier)
+    add_element(add_element(configuration, "SourceFileSet", language="C99"), "SourceFile", name="model.c")
+    return xml_document(root)
 
 
 def _capabilities(root: Element, interface: Interface) -> None:
     state = "FMUstate" if interface.fmi == 2 else "FMUState"
-    element = _add(
+    element = add_element(
         root,
         "CoSimulation",
         modelIdentifier=interface.identifier,
@@ -100,18 +104,18 @@ def _capabilities(root: Element, interface: Interface) -> None:
         **{f"canGetAndSet{state}": True, f"canSerialize{state}": True},
     )
     if interface.fmi == 2 and interface.native:
-        _add(_add(element, "SourceFiles"), "File", name="model.c")
+        add_element(add_element(element, "SourceFiles"), "File", name="model.c")
 
 
 def _units(root: Element, units: Iterable[str]) -> None:
     names = [unit for unit in dict.fromkeys(map(_one_line, units)) if unit]
-    definitions = _add(root, "UnitDefinitions") if names else root
+    definitions = add_element(root, "UnitDefinitions") if names else root
     for name in names:
-        element, base = _add(definitions, "Unit", name=name), base_unit(name)
+        element, base = add_element(definitions, "Unit", name=name), base_unit(name)
         if base and not base.currency:
             powers = zip(("kg", "m", "s", "A", "K", "mol", "cd"), base.exponents, strict=True)
             scale = {"factor": base.factor if base.factor != 1 else None, "offset": base.offset or None}
-            _add(element, "BaseUnit", **{symbol: power for symbol, power in powers if power}, **scale)
+            add_element(element, "BaseUnit", **{symbol: power for symbol, power in powers if power}, **scale)
 
 
 def _variable(parent: Element, interface: Interface, entry: list[Variable]) -> None:
@@ -131,19 +135,19 @@ def _variable(parent: Element, interface: Interface, entry: list[Variable]) -> N
         if _is_unknown(interface, first)
         else "exact",
     }
-    starts = [_text(first.type(variable.start)) for variable in entry]
+    starts = [xml_text(first.type(variable.start)) for variable in entry]
     typed: dict[str, object] = {"start": " ".join(starts), **_bounds(first)}
     if first.type is float:
         typed["unit"] = _one_line(first.unit) or None
     tag = _TAGS[interface.fmi][first.type]
     if interface.fmi == 2:
-        _add(_add(parent, "ScalarVariable", **common), tag, **typed)
+        add_element(add_element(parent, "ScalarVariable", **common), tag, **typed)
         return
-    element = _add(parent, tag, **common, **({} if first.type is str else typed))
+    element = add_element(parent, tag, **common, **({} if first.type is str else typed))
     if is_array:
-        _add(element, "Dimension", start=len(entry))
+        add_element(element, "Dimension", start=len(entry))
     for start in starts if first.type is str else []:
-        _add(element, "Start", value=start)
+        add_element(element, "Start", value=start)
 
 
 def _explanation(variable: Variable) -> str:
@@ -182,9 +186,9 @@ def _time(parent: Element, interface: Interface) -> None:
         name += "_"
     common = {"name": name, "valueReference": interface.time_reference, "causality": "independent"}
     if interface.fmi == 2:
-        _add(_add(parent, "ScalarVariable", **common), "Real")
+        add_element(add_element(parent, "ScalarVariable", **common), "Real")
     else:
-        _add(parent, "Float64", **common, variability="continuous", unit="s")
+        add_element(parent, "Float64", **common, variability="continuous", unit="s")
 
 
 def _structure(parent: Element, interface: Interface) -> None:
@@ -193,22 +197,22 @@ def _structure(parent: Element, interface: Interface) -> None:
     outputs = [(index, variable) for index, variable in firsts if variable.causality == "output"]
     unknowns = [(index, variable) for index, variable in outputs if _is_unknown(interface, variable)]
     for tag, listed, dependencies in (("Output", outputs, ""), ("InitialUnknown", unknowns, None)):
-        group = _add(parent, f"{tag}s") if interface.fmi == 2 and listed else parent
+        group = add_element(parent, f"{tag}s") if interface.fmi == 2 and listed else parent
         for index, variable in listed:
             if interface.fmi == 2:
-                _add(group, "Unknown", index=index, dependencies=dependencies)
+                add_element(group, "Unknown", index=index, dependencies=dependencies)
             else:
-                _add(
+                add_element(
                     group, tag, valueReference=interface.references[variable.name], dependencies=dependencies
                 )
 
 
-def _add(parent: Element | None, tag: str, /, **attributes: object) -> Element:
-    texts = {name: _text(value) for name, value in attributes.items() if value is not None}
+def add_element(parent: Element | None, tag: str, /, **attributes: object) -> Element:
+    texts = {name: xml_text(value) for name, value in attributes.items() if value is not None}
     return Element(tag, texts) if parent is None else SubElement(parent, tag, texts)
 
 
-def _text(value: object) -> str:
+def xml_text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -217,9 +221,9 @@ def _text(value: object) -> str:
 
 
 def _one_line(text: str) -> str:
-    return " ".join(_text(text).split())
+    return " ".join(xml_text(text).split())
 
 
-def _document(root: Element) -> bytes:
+def xml_document(root: Element) -> bytes:
     indent(root)
     return b'<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode").encode() + b"\n"

@@ -48,11 +48,11 @@ def export_fmu(
             wrapped.write_fmu(Path(scratch), model, fmi, tuples)
         else:
             native.write_fmu(Path(scratch), model, fmi, tuples)
-        _pack(Path(scratch), target)
+        pack(Path(scratch), target)
     return target
 
 
-def _pack(folder: Path, target: Path) -> None:
+def pack(folder: Path, target: Path) -> None:
     """The archive appears whole or not at all. It has no dates, so equal content gives equal bytes."""
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -75,12 +75,12 @@ def _shape(value: object, seen: dict[int, int]) -> object:
 def _cached_fmu(model: Model, description: Description) -> Path:
     translation = translate(model)
     defaults = {name: replace(v, start=_default(model, v)) for name, v in description.variables.items()}
-    interface, sources = _prepare(model, replace(description, variables=defaults), translation, 2)
+    interface, sources = prepare_sources(model, replace(description, variables=defaults), translation, 2)
     writers = {name: (_HERE / name).read_text("utf-8") for name in ("description.py", "../units.py")}
     content = {**sources, **writers, "interface": repr(interface)}
     with compiler.falling_back_to_python(), _refusing_bad_c(model):
         return compiler.cached_build(
-            interface.identifier, content, lambda to: _write(to, interface, sources, [])
+            interface.identifier, content, lambda to: write_sources(to, interface, sources, [])
         )
 
 
@@ -97,7 +97,7 @@ def write_fmu(folder: Path, model: Model, fmi: int, platforms: Sequence[str]) ->
     translation, description = translate(model), describe(model)
     if fault := too_large(description, fmi):
         raise SetupError(fault)
-    _write(folder, *_prepare(model, description, translation, fmi), platforms)
+    write_sources(folder, *prepare_sources(model, description, translation, fmi), platforms)
 
 
 def too_large(description: Description, fmi: int) -> str | None:
@@ -138,7 +138,7 @@ def _default(model: Model, variable: Variable) -> object:
     return declaration.default[min(position, len(declaration.default) - 1)] if declaration.default else 0
 
 
-def _prepare(
+def prepare_sources(
     model: Model, description: Description, translation: Translation, fmi: int
 ) -> tuple[Interface, dict[str, str]]:
     references = {name: slot for slot, name in enumerate(translation.slots) if name}
@@ -184,7 +184,9 @@ def _model_source(interface: Interface, translation: Translation) -> str:
     )
 
 
-def _write(folder: Path, interface: Interface, sources: dict[str, str], platforms: Sequence[str]) -> None:
+def write_sources(
+    folder: Path, interface: Interface, sources: dict[str, str], platforms: Sequence[str]
+) -> None:
     (folder / "sources").mkdir()
     for name, source in sources.items():
         (folder / "sources" / name).write_text(source, "utf-8")

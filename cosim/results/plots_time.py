@@ -35,11 +35,13 @@ class TimeAxis:
 
     def positions(self, seconds: ArrayLike) -> NDArray[Any]:
         """Where the run's times lie on the axis. Dates carry no zone, as plotly knows none."""
-        times = np.asarray(seconds, dtype=float)
+        times: NDArray[np.float64] = np.asarray(seconds, dtype=float)
         if self._origin is None:
             return times / self._unit
         stamps = self._origin + times
-        local = stamps + self._offsets[np.searchsorted(self._changes, stamps, side="right")]
+        local: NDArray[np.float64] = (
+            stamps + self._offsets[np.searchsorted(self._changes, stamps, side="right")]
+        )
         return np.rint(local * 1e3).astype(np.int64).astype("datetime64[ms]")
 
     def moment(self, seconds: float) -> str:

@@ -16,7 +16,7 @@ from cosim.component import Component, Variable
 from cosim.errors import SetupError, collecting
 from cosim.export import NotTranslatable, export_fmu
 from cosim.export.compiler import platform_tuples
-from cosim.export.fmu import _pack as pack
+from cosim.export.fmu import pack
 from cosim.fmi import Fmu
 from cosim.master.checks import checked
 from cosim.master.options import OPEN_ENDED, Context, RunOptions
@@ -260,7 +260,7 @@ class _Package:
 def _inner(node: Node) -> Component | None:
     if node.is_table:
         return None
-    return node.source._inner if isinstance(node.source, Renamed) else node.component
+    return node.source.inner if isinstance(node.source, Renamed) else node.component
 
 
 def _column_output(setup: Setup, port: Port) -> Variable:

@@ -58,7 +58,9 @@ def write_table_fmu(
     variables = {one.variable.name: replace(one.variable, start=one.variable.type()) for one in readings}
     description = Description("Table", variables, "Time series, carried as constants.")
     translation = Translation(code, list(variables))
-    native._write(folder, *native._prepare(_Initialised(), description, translation, 2), platforms)
+    native.write_sources(
+        folder, *native.prepare_sources(_Initialised(), description, translation, 2), platforms
+    )
     xml = folder / "modelDescription.xml"  # a column's name may be any text
     xml.write_bytes(xml.read_bytes().replace(b'Convention="structured"', b'Convention="flat"', 1))
 

@@ -9,8 +9,7 @@ from xml.etree.ElementTree import Element
 
 from cosim import __version__
 from cosim.component import Variable
-from cosim.export.description import _add as add
-from cosim.export.description import _document, _text
+from cosim.export.description import add_element, xml_document, xml_text
 from cosim.master.setup import Span
 from cosim.units import BaseUnit
 from cosim.wiring import UNSCALED, Port, Scale
@@ -55,13 +54,13 @@ def system_structure(
     extras: annotation.Extras,
 ) -> bytes:
     version = "2.0" if any(member.fmu.manifest.version == 3 for member in members.values()) else "1.0"
-    root = add(None, "ssd:SystemStructureDescription", **_NAMESPACES, version=version, name=name)
+    root = add_element(None, "ssd:SystemStructureDescription", **_NAMESPACES, version=version, name=name)
     root.set("generationTool", f"cosim {__version__}")
-    system = add(root, "ssd:System", name=name)
-    elements, units = add(system, "ssd:Elements"), dict[str, BaseUnit | None]()
+    system = add_element(root, "ssd:System", name=name)
+    elements, units = add_element(system, "ssd:Elements"), dict[str, BaseUnit | None]()
     wired = {port for wire in wires for port in (wire.source, wire.target)}
     for owner, member in members.items():
-        component = add(elements, "ssd:Component", name=owner, source=member.source)
+        component = add_element(elements, "ssd:Component", name=owner, source=member.source)
         shown = [
             variable
             for variable in member.fmu.variables.scalars.values()
@@ -73,25 +72,25 @@ def system_structure(
         _connectors(component, member.fmu, shown)
         _bindings(component, member, version)
         if member.step:
-            add(_annotation(component, _OSP), "osp:StepSizeHint", value=float(member.step))
-    connections = add(system, "ssd:Connections") if wires else system
+            add_element(_annotation(component, _OSP), "osp:StepSizeHint", value=float(member.step))
+    connections = add_element(system, "ssd:Connections") if wires else system
     for wire in wires:
         _connection(connections, wire, members)
     _units(root, {unit: base for unit, base in units.items() if unit})
     stop = None if span.stop is None else float(span.stop)
-    experiment = add(root, "ssd:DefaultExperiment", startTime=float(span.start), stopTime=stop)
-    add(
-        add(_annotation(experiment, _OSP), "osp:Algorithm"),
+    experiment = add_element(root, "ssd:DefaultExperiment", startTime=float(span.start), stopTime=stop)
+    add_element(
+        add_element(_annotation(experiment, _OSP), "osp:Algorithm"),
         "osp:FixedStepAlgorithm",
         baseStepSize=float(step),
     )
     content = extras.model_dump_json(indent=1, exclude_none=True)
-    add(_annotation(root, annotation.TYPE), "cosim:Scenario").text = _text(content)
-    return _document(root)
+    add_element(_annotation(root, annotation.TYPE), "cosim:Scenario").text = xml_text(content)
+    return xml_document(root)
 
 
 def _annotation(parent: Element, kind: str) -> Element:
-    return add(add(parent, "ssd:Annotations"), "ssc:Annotation", type=kind)
+    return add_element(add_element(parent, "ssd:Annotations"), "ssc:Annotation", type=kind)
 
 
 def _whole(fmu: Ports, variable: Variable) -> str:
@@ -101,17 +100,17 @@ def _whole(fmu: Ports, variable: Variable) -> str:
 
 def _typed(parent: Element, prefix: str, fmu: Ports, variable: Variable) -> Element:
     """An enumeration goes by its number, as libcosim ends the process on meeting one."""
-    typed = add(parent, f"{prefix}:{fmu.variables.slots[variable.name].kind}")
+    typed = add_element(parent, f"{prefix}:{fmu.variables.slots[variable.name].kind}")
     for size in fmu.shape(variable.array):
-        add(parent, "ssc:Dimension", size=size)
+        add_element(parent, "ssc:Dimension", size=size)
     return typed
 
 
 def _connectors(component: Element, fmu: Ports, shown: Sequence[Variable]) -> None:
-    connectors = add(component, "ssd:Connectors") if shown else component
+    connectors = add_element(component, "ssd:Connectors") if shown else component
     for name, variable in {_whole(fmu, variable): variable for variable in shown}.items():
         kind = "input" if variable.causality == "input" else "output"
-        typed = _typed(add(connectors, "ssd:Connector", name=name, kind=kind), "ssc", fmu, variable)
+        typed = _typed(add_element(connectors, "ssd:Connector", name=name, kind=kind), "ssc", fmu, variable)
         if variable.unit and typed.tag.removeprefix("ssc:") in REALS:
             typed.set("unit", variable.unit)
 
@@ -120,17 +119,19 @@ def _bindings(component: Element, member: Member, version: str) -> None:
     if not member.parameters:
         return
     fmu = member.fmu
-    binding = add(add(component, "ssd:ParameterBindings"), "ssd:ParameterBinding")
-    values = add(add(binding, "ssd:ParameterValues"), "ssv:ParameterSet", version=version, name=PARAMETER_SET)
-    listed = add(values, "ssv:Parameters")
+    binding = add_element(add_element(component, "ssd:ParameterBindings"), "ssd:ParameterBinding")
+    values = add_element(
+        add(binding, "ssd:ParameterValues"), "ssv:ParameterSet", version=version, name=PARAMETER_SET
+    )
+    listed = add_element(values, "ssv:Parameters")
     for name in dict.fromkeys(_whole(fmu, fmu.variables.scalars[scalar]) for scalar in member.parameters):
         scalars = fmu.scalars(name)
-        typed = _typed(add(listed, "ssv:Parameter", name=name), "ssv", fmu, scalars[0])
+        typed = _typed(add_element(listed, "ssv:Parameter", name=name), "ssv", fmu, scalars[0])
         starts = [member.parameters.get(one.name, one.start or one.type()) for one in scalars]
-        texts = [start.hex() if isinstance(start, bytes) else _text(start) for start in starts]
+        texts = [start.hex() if isinstance(start, bytes) else xml_text(start) for start in starts]
         if scalars[0].type in (str, bytes) and texts[1:]:
             for text in texts:
-                add(typed, "ssv:Value", value=text)
+                add_element(typed, "ssv:Value", value=text)
         else:
             typed.set("value", " ".join(texts))
 
@@ -149,19 +150,23 @@ def _connection(parent: Element, wire: Wire, members: Mapping[str, Member]) -> N
             indices.insert(0, index)
         attributes[f"{side}Indices"] = " ".join(map(str, indices)) or None
         units.add(variable.unit)
-    element = add(parent, "ssd:Connection", **attributes, suppressUnitConversion=len(units) > 1 or None)
+    element = add_element(
+        parent, "ssd:Connection", **attributes, suppressUnitConversion=len(units) > 1 or None
+    )
     if wire.scale != UNSCALED:
-        add(element, "ssc:LinearTransformation", factor=float(wire.scale[0]), offset=float(wire.scale[1]))
+        add_element(
+            element, "ssc:LinearTransformation", factor=float(wire.scale[0]), offset=float(wire.scale[1])
+        )
 
 
 def _units(root: Element, units: Mapping[str, BaseUnit | None]) -> None:
-    listed = add(root, "ssd:Units") if units else root
+    listed = add_element(root, "ssd:Units") if units else root
     for name, base in units.items():
         powers = (
             {symbol: power for symbol, power in zip(SI, base.exponents, strict=True) if power} if base else {}
         )
         scale = {"factor": base.factor, "offset": base.offset} if base else {}
-        add(add(listed, "ssc:Unit", name=name), "ssc:BaseUnit", **powers, **scale)
+        add_element(add_element(listed, "ssc:Unit", name=name), "ssc:BaseUnit", **powers, **scale)
 
 
 def file_stem(name: str) -> str:
