@@ -75,7 +75,7 @@ def _lead(summary: Summary, axis: TimeAxis) -> list[Html]:
         blocks.append(page.banner(f"\n{reason}" if reason else "", "error", heading))
     if synthetic := [entry["signal"] for entry in summary["data"] if entry["synthetic"]]:
         verb = "is" if len(synthetic) == 1 else "are"
-        text = f"{_some(synthetic)} {verb} generated, not measured."
+        text = f"{_some(synthetic)} {verb} generated, in whole or in part."
         blocks.append(page.banner(text, "note", "Synthetic data."))
     if warnings := summary["warnings"]:
         count = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"

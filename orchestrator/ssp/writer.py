@@ -121,7 +121,7 @@ def _bindings(component: Element, member: Member, version: str) -> None:
     fmu = member.fmu
     binding = add_element(add_element(component, "ssd:ParameterBindings"), "ssd:ParameterBinding")
     values = add_element(
-        add(binding, "ssd:ParameterValues"), "ssv:ParameterSet", version=version, name=PARAMETER_SET
+        add_element(binding, "ssd:ParameterValues"), "ssv:ParameterSet", version=version, name=PARAMETER_SET
     )
     listed = add_element(values, "ssv:Parameters")
     for name in dict.fromkeys(_whole(fmu, fmu.variables.scalars[scalar]) for scalar in member.parameters):

@@ -53,7 +53,7 @@ def test_the_sections_come_in_the_order_a_reader_needs(tmp_path):
     assert texts(main, "section[1]//*[self::td or self::dd]") == ["a", "45,803", "1,428.2", "–"]
     assert texts(main, "section[@id='events']//td") == ["1 s", "the end", "a.u", "delay", "90s"]
     assert texts(main, "header/div") == [
-        "Synthetic data. site.load is generated, not measured.",
+        "Synthetic data. site.load is generated, in whole or in part.",
         "1 warning: A gap was filled.",
     ]
     assert "site.load (synthetic)" in texts(main, ".//figcaption")
