@@ -21,7 +21,10 @@
 #define OUT_OF_LINE static
 #endif
 
-enum Kind { PYTHON, PUBLISH, READ_TABLE, CONVERT, INTEGRATE, MEAN, REMEMBER, DELAY, DISTURB, FETCH, STEP, RECORD };
+enum Kind {
+    PYTHON, PUBLISH, READ_TABLE, CONVERT, INTEGRATE, MEAN, REMEMBER, DELAY, DISTURB, FETCH, STEP, RECORD,
+    PLAIN_STEP /* a STEP of FMI 2 that sets only reals, gets only reals in place, and saves no state */
+};
 enum Reason { RETURNED, PYTHON_IS_DUE, STEP_NEEDS_PYTHON, TRANSFER_FAILED, NOT_A_NUMBER };
 enum { FMI_WARNING = 1 };
 
@@ -43,11 +46,13 @@ typedef struct {
 
 typedef struct {
     int32_t kind, source, target, state;
-    /* STEP and FETCH: the setters, then the getters */
+    /* STEP and FETCH. What a PLAIN_STEP needs comes first, to share cache lines. */
     void *handle, *do_step;
-    const Transfer *setters, *getters, *end;
-    double dt, last_dt;
+    double dt;
     int64_t last;
+    Transfer set, get; /* with no values if there is nothing to move */
+    const Transfer *setters, *getters, *end;
+    double last_dt;
     int32_t version, saves_state;
     void *get_state, *free_state, **saved_state;
     const double *python_from;
@@ -164,7 +169,7 @@ OUT_OF_LINE unsigned save_state(const Op *op) {
     return ((StateAccess *)op->get_state)(op->handle, op->saved_state);
 }
 
-INLINE int step(Kernel *kernel, const Op *op, double *values, double *buffer, int64_t now, double t) {
+OUT_OF_LINE int step(Kernel *kernel, const Op *op, double *values, double *buffer, int64_t now, double t) {
     double dt = op->dt;
     if (RARELY(now == op->last) && (dt = op->last_dt) == 0) return RETURNED;
     if (RARELY(op->version == 3) && op->python_from && t + dt >= *op->python_from) return PYTHON_IS_DUE;
@@ -183,6 +188,31 @@ INLINE int step(Kernel *kernel, const Op *op, double *values, double *buffer, in
             return kernel->status = status, STEP_NEEDS_PYTHON;
     }
     return get_outputs(kernel, op, values, buffer);
+}
+
+/* Most steps are of this kind, so it is spared every choice that `step` makes. */
+INLINE int plain_step(Kernel *kernel, const Op *op, const double *values, double *buffer, double t) {
+    const Transfer *set = &op->set, *get = &op->get;
+    unsigned status;
+    if (!RARELY(!set->n_values)) {
+        double *given = set->in_place;
+        if (!given) {
+            given = buffer;
+            for (int32_t i = 0; i < set->n_values; i++) buffer[i] = values[set->slots[i]];
+        }
+        status = ((Access2 *)set->function)(op->handle, set->references, set->n_values, given);
+        if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+    }
+    status = ((DoStep2 *)op->do_step)(op->handle, t, op->dt, false);
+    if (RARELY(status > FMI_WARNING)) return kernel->status = status, STEP_NEEDS_PYTHON;
+    if (RARELY(!get->n_values)) return RETURNED;
+    status = ((Access2 *)get->function)(op->handle, get->references, get->n_values, get->in_place);
+    if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+    int32_t i = 0;
+    do {
+        if (RARELY(isnan(get->in_place[i]))) return kernel->slot = get->slots[i], NOT_A_NUMBER;
+    } while (RARELY(++i < get->n_values));
+    return RETURNED;
 }
 
 /* The last row that is not after t. Time mostly moves a little, so walk from the row found before. */
@@ -265,7 +295,7 @@ OUT_OF_LINE void select_program(Kernel *kernel, int64_t now) {
 }
 
 INLINE int perform(Kernel *kernel, Op *op, double *values, double *buffer, int64_t now, double t) {
-    if (op->kind == STEP) return step(kernel, op, values, buffer, now, t);
+    if (!RARELY(op->kind != PLAIN_STEP || now == op->last)) return plain_step(kernel, op, values, buffer, t);
     double *state = values + op->state;
     switch (op->kind) {
     case PUBLISH:
@@ -287,6 +317,8 @@ INLINE int perform(Kernel *kernel, Op *op, double *values, double *buffer, int64
     case REMEMBER: state[now / op->period % op->count] = values[op->source]; break;
     case DELAY: values[op->target] = delayed(op, values, now); break;
     case DISTURB: values[op->target] = disturb(state, values[op->source], t); break;
+    case PLAIN_STEP:
+    case STEP: return step(kernel, op, values, buffer, now, t);
     case FETCH: return get_outputs(kernel, op, values, buffer);
     case RECORD: record(kernel, op, t); break;
     default: return PYTHON_IS_DUE;

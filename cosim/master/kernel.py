@@ -17,6 +17,7 @@ _KINDS = (
     None, plan.Publish, plan.ReadTable, plan.Convert, plan.Integrate, plan.Mean, plan.Remember,
     plan.Delay, plan.Disturb, plan.Fetch, plan.Step, plan.Record,
 )  # fmt: skip
+_PLAIN_STEP = len(_KINDS)
 _PYTHON_IS_DUE, _STEP_NEEDS_PYTHON, _TRANSFER_FAILED, _NOT_A_NUMBER = range(1, 5)
 
 
@@ -33,9 +34,12 @@ class _Transfer(ctypes.Structure):
 class _Op(ctypes.Structure):
     _fields_ = _fields(
         (c_int32, "kind source target state"),
-        (c_void_p, "handle do_step setters getters end"),
-        (c_double, "dt last_dt"),
+        (c_void_p, "handle do_step"),
+        (c_double, "dt"),
         (c_int64, "last"),
+        (_Transfer, "set get"),
+        (c_void_p, "setters getters end"),
+        (c_double, "last_dt"),
         (c_int32, "version saves_state"),
         (c_void_p, "get_state free_state saved_state python_from"),
         (c_int64, "due_every"),
@@ -73,6 +77,8 @@ class KernelRunner:
         self._run = _entry_point()
         self._machine, self._native = machine, native
         self._memory: list[Any] = []  # what the structs point into
+        # Instances of one FMU share these, which keeps a large system within the processor's cache.
+        self._shared_references: dict[tuple[int, ...], int] = {}
         self._largest_transfer = 1
         self._in_python: dict[int, Action] = {}
         self._fetches: dict[int, Action] = {}  # for steps that Python had to finish
@@ -142,7 +148,10 @@ class KernelRunner:
             self._in_python[index] = bind(task.op, self._machine)
         if fields is None:
             return _Op(due_every=task.period, lazy=task.lazy)
-        return _Op(kind=_KINDS.index(type(task.op)), due_every=task.period, lazy=task.lazy, **fields)
+        kind = (
+            _PLAIN_STEP if isinstance(task.op, plan.Step) and "set" in fields else _KINDS.index(type(task.op))
+        )
+        return _Op(kind=kind, due_every=task.period, lazy=task.lazy, **fields)
 
     def _fields_of(self, op: plan.Op) -> dict[str, Any] | None:
         """None for an operation that needs Python."""
@@ -182,8 +191,19 @@ class KernelRunner:
             *(self._transfer(node, setter, inputs) for setter in setters),
             *(self._transfer(node, getter, outputs) for getter in getters),
         ]
+        sets, gets = transfers[: len(setters)], transfers[len(setters) :]
+        is_plain = (
+            calls.version == 2
+            and not calls.save_state
+            and [one.ctype for one in sets] in ([], [ord("d")])
+            and [bool(one.in_place) for one in gets] in ([], [True])
+        )
+        plain = (
+            {"set": next(iter(sets), _Transfer()), "get": next(iter(gets), _Transfer())} if is_plain else {}
+        )
         first, size = self._array(_Transfer, transfers), ctypes.sizeof(_Transfer)
         return {
+            **plain,
             "handle": calls.handle,
             "do_step": calls.do_step,
             "version": calls.version,
@@ -202,7 +222,7 @@ class KernelRunner:
         adjoining = transfer.ctype == "d" and places == list(range(places[0], places[0] + len(places)))
         return _Transfer(
             function=transfer.function,
-            references=self._array(ctypes.c_uint, transfer.references),
+            references=self._references(tuple(transfer.references)),
             slots=self._array(c_int32, places),
             in_place=self._machine.array[places[0] :].ctypes.data if adjoining else None,
             n_references=len(transfer.references),
@@ -210,6 +230,11 @@ class KernelRunner:
             ctype=ord("L" if kind is bool and transfer.ctype == "i" else transfer.ctype),
             version=self._native[node].version,
         )
+
+    def _references(self, references: tuple[int, ...]) -> int:
+        if references not in self._shared_references:
+            self._shared_references[references] = self._array(ctypes.c_uint, references)
+        return self._shared_references[references]
 
     def _array(self, kind: Any, items: Iterable[Any]) -> int:
         listed: Sequence[Any] = list(items)
