@@ -1,10 +1,12 @@
 """Unit conversion, from unit names or from FMI's base-unit definitions."""
 
+import json
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 _DIMENSIONS = ("[mass]", "[length]", "[time]", "[current]", "[temperature]", "[substance]", "[luminosity]")
@@ -26,8 +28,26 @@ class BaseUnit:
 @cache
 def base_unit(unit: str) -> BaseUnit | None:
     """The definition of a unit name such as "kW", "degC" or Modelica's "m.s-1"; None if unknown."""
+    from cosim.export.compiler import NoCompiler, cached_build
+
+    def write(folder: Path) -> None:
+        if (found := _ask_pint(unit)) is None:
+            raise LookupError(unit)
+        (folder / "unit.json").write_text(json.dumps(astuple(found)))
+
     if not unit or len(unit) > 60:
         return None
+    try:  # kept on disk, because starting pint doubles the time of a small run
+        folder = cached_build("unit", {"unit": unit, "code": Path(__file__).read_text("utf-8")}, write)
+        exponents, factor, offset, currency = json.loads((folder / "unit.json").read_bytes())
+    except LookupError:
+        return None
+    except (NoCompiler, OSError, ValueError):  # the cache cannot be written, or is damaged
+        return _ask_pint(unit)
+    return BaseUnit(tuple(exponents), factor, offset, tuple(currency))
+
+
+def _ask_pint(unit: str) -> BaseUnit | None:
     registry = _registry()
     try:
         parsed = registry.parse_units(_pint_spelling(unit))

@@ -62,7 +62,7 @@ def test_what_users_copy_imports_only_public_names():
 
 
 def test_a_tiny_scenario_imports_no_heavy_library(tmp_path):
-    (tmp_path / "load.csv").write_text("time,load [kW]\n0,1\n9,2\n")
+    (tmp_path / "load.csv").write_text("time,load [MW]\n0,1\n9,2\n")
     (tmp_path / "s.toml").write_text(
         '[run]\nstep = 1\n[components.site]\ntable = "load.csv"\n'
         '[components.meter]\nmodel = "fmus.PowerMeter"\n'
