@@ -1,5 +1,6 @@
 """The `cosim` command. Each module here adds its commands, and imports heavy libraries late."""
 
+import gc
 import importlib
 import logging
 import os
@@ -51,6 +52,8 @@ def main() -> None:
         sys.exit(130)
     except BrokenPipeError:  # as in `cosim data FILE --csv | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        gc.freeze()  # collecting the libraries' objects on the way out takes up to half a second
 
 
 def _invoke(arguments: list[str]) -> int:
