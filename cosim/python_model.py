@@ -35,7 +35,8 @@ class ModelComponent(Component):
     def _fmu(self) -> Component | None:
         if self._native is False:
             return None
-        from cosim.export import NoCompiler, NotTranslatable, cached_fmu
+        from cosim.export import NoCompiler, NotTranslatable
+        from cosim.export.native import cached_fmu
         from cosim.fmi import Fmu
 
         try:

@@ -14,7 +14,7 @@ from cosim.fingerprint import contents
 from cosim.master.options import OPEN_ENDED, Context
 from cosim.master.setup import Span
 from cosim.model import Declaration, assign, describe, members
-from cosim.series import ReadOptions
+from cosim.series.options import ReadOptions
 from orchestrator import schema
 from orchestrator.documents import Tables, flattened, resolved
 from orchestrator.inputs import call, read_data, study_data, study_span, with_columns_replaced

@@ -10,7 +10,8 @@ from cosim.duration import seconds
 from cosim.errors import SetupError, collecting, explain, suggest
 from cosim.master.options import OPEN_ENDED
 from cosim.master.setup import Span, find_span
-from cosim.series import ReadOptions, read_series
+from cosim.series import read_series
+from cosim.series.options import ReadOptions
 from orchestrator import schema
 from orchestrator.study import Study
 
@@ -59,7 +60,8 @@ def study_data(study: Study, given: Mapping[str, Series]) -> dict[str, Series]:
 
 def _note_example(role: str, series: Series) -> None:
     kind = "synthetic example" if series.synthetic and "synthetic" not in series.source else "example"
-    log.info("%s is %s data (%s). Give yours with --data %s=FILE#COLUMN.", role, kind, series.source, role)
+    source = series.source.removeprefix("example: ")
+    log.info("%s is %s data (%s). Give yours with --data %s=FILE#COLUMN.", role, kind, source, role)
 
 
 def study_span(

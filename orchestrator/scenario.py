@@ -15,7 +15,7 @@ from cosim.master.options import OPEN_ENDED, Context, RunOptions
 from cosim.master.setup import Moment
 from cosim.master.simulation import simulate
 from cosim.notes import Notes
-from cosim.series import ReadOptions
+from cosim.series.options import ReadOptions
 from cosim.settings import validated
 from orchestrator import schema
 from orchestrator.builder import Builder

@@ -2,7 +2,6 @@
 
 from cosim.export.compiler import NoCompiler
 from cosim.export.fmu import export_fmu
-from cosim.export.native import cached_fmu
 from cosim.export.translate.values import NotTranslatable
 
-__all__ = ["NoCompiler", "NotTranslatable", "cached_fmu", "export_fmu"]
+__all__ = ["NoCompiler", "NotTranslatable", "export_fmu"]

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import SetupError, suggest
-from cosim.series import ReadOptions
 from cosim.series.cells import shape_of
 from cosim.series.delimited import GUESSED, as_utf8
 from cosim.series.numbers import number_form
+from cosim.series.options import ReadOptions
 from orchestrator.loading import parse_value
 from orchestrator.sweeps.design import Case
 from orchestrator.sweeps.values import check_count

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from controllers.block_schedule import BlockSchedule
 from controllers.schedule_rule import ScheduleRule
-from cosim.export import cached_fmu
+from cosim.export.native import cached_fmu
 from cosim.model import initialize
 
 

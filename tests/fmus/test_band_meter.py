@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cosim.export import cached_fmu
+from cosim.export.native import cached_fmu
 from cosim.model import initialize
 from fmus.meter import BandMeter
 

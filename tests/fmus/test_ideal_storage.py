@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controllers.sizing import LaggedOutput
-from cosim.export import cached_fmu
+from cosim.export.native import cached_fmu
 from fmus.ideal_storage import IdealStorage
 
 

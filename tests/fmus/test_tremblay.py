@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from cosim.export import cached_fmu
+from cosim.export.native import cached_fmu
 from cosim.model import initialize
 from fmus.tremblay import TremblayBattery, TremblayCell
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
-from cosim.export import cached_fmu
+from cosim.export.native import cached_fmu
 from cosim.model import initialize
 from fmus.wind_farm import BEST_TIP_SPEED_RATIO, WindFarm, power_coefficient
 

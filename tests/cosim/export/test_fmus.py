@@ -12,7 +12,8 @@ import pytest
 from fmpy.validation import validate_fmu
 
 from cosim import Input, Model, Output, Parameter, State
-from cosim.export import cached_fmu, export_fmu
+from cosim.export import export_fmu
+from cosim.export.native import cached_fmu
 from tests.support.exporting import HEADER, assert_follows, fails, module_from, opened
 
 FORMATS = Path(__file__).parents[2] / "formats"

@@ -6,7 +6,8 @@ import textwrap
 import pytest
 
 from cosim import Model, Output, SetupError
-from cosim.export import NotTranslatable, cached_fmu
+from cosim.export import NotTranslatable
+from cosim.export.native import cached_fmu
 from tests.support.exporting import HEADER, module_from
 
 FRAME = """

@@ -5,7 +5,8 @@ import runpy
 import pytest
 
 from cosim import System
-from cosim.export import NotTranslatable, cached_fmu
+from cosim.export import NotTranslatable
+from cosim.export.native import cached_fmu
 from tests.support.exporting import HEADER, assert_follows, compiled, module_from
 
 SOURCE = """

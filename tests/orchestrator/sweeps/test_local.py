@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 from cosim import Model, Output, Parameter, Result, SetupError
-from cosim.export import cached_fmu
-from cosim.export.native import remembering_translations
+from cosim.export.native import cached_fmu, remembering_translations
 from orchestrator import load_scenario
 from orchestrator.sweeps import sweep
 from orchestrator.sweeps.job import Outcome
