@@ -25,6 +25,11 @@ def load_model(spec: str, folder: Path) -> type[Model]:
         module = _load_file(folder / place) if place.endswith(".py") else importlib.import_module(place)
         found = getattr(module, name, None)
     except (Exception, SystemExit) as error:
+        is_absent = isinstance(error, ModuleNotFoundError) and error.name == place
+        if is_absent and (folder / f"{place}.py").is_file():
+            raise SetupError(
+                f"{spec}: there is no such package. For the file, write {place}.py:{name}."
+            ) from None
         raise SetupError(f"{spec} cannot be loaded: {explain(error)}") from error
     if not _is_model(found):
         known = getattr(module, "__all__", [key for key, value in vars(module).items() if _is_model(value)])

@@ -31,7 +31,7 @@ def export(
     fmi: Annotated[int, typer.Option(metavar="2|3", help="The version of FMI, for a model.")] = 2,
     platform: Annotated[
         list[str] | None,
-        typer.Option(help="linux, windows, macos, aarch64-linux or all; repeatable. Default: this machine."),
+        typer.Option(help="linux, windows, macos, aarch64-linux or all. Default: this machine."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:

@@ -60,7 +60,7 @@ def battery(
     each = ", ".join(f"{1e3 * fit.rms(curve):.1f} mV at {curve.current.mean():.4g} A" for curve in curves)
     print(f"RMS error {1e3 * fit.rms():.1f} mV ({each})")
     print(f"The curves fit best as {'starting from rest' if fit.from_rest else 'those of a settled cell'}.")
-    print(f'Wrote {plot} and {parameters}. In a scenario, give the battery: parameters = "cell.toml"')
+    print(f"Wrote {plot} and {parameters}. To use the cell: --set battery.parameters={parameters}")
 
 
 def _range(name: str, text: str) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from cosim.errors import collecting, suggest
 from cosim.master.options import RunOptions
 from cosim.master.plan import Group, Plan, Step
 from cosim.master.setup import Setup
-from cosim.model import describe
+from cosim.model import describe, members
 from orchestrator import Study, load_scenario
 from orchestrator.cli.printing import print_table, shown
 from orchestrator.cli.scenario_flags import Target, with_scenario_flags
@@ -61,18 +61,19 @@ def info(
     if what.replace("_", "-") in study_names():
         _show_study(what)
         return
-    if what.lower().endswith((".toml", ".ssp", ".ssd")):
+    if what.lower().endswith((".toml", ".ssp", ".ssd")) or Path(what, "scenario.toml").is_file():
         raise SetupError(f"{what} is a whole system. See its components with: cosim check {what}")
-    if "." not in what and not Path(what).is_dir():
+    if "." not in what and ":" not in what and not Path(what).is_dir():
         known = [*study_names(), *bundled_models()]
         raise SetupError(f"There is no study or model {what!r}. {suggest(what, known)}")
     if what.lower().endswith(".fmu") or Path(what).is_dir():
         from cosim.fmi import Fmu
 
         fmu = Fmu(what)
-        kind, description = fmu.kind, fmu.description
+        kind, description, empty = fmu.kind, fmu.description, []
     else:
-        kind, description = "model", describe(call(load_model(what, Path())))
+        model = call(load_model(what, Path()))
+        kind, description, empty = "model", describe(model), _empty_lists(model)
     print(f"{shown(description.name)}: {kind}, {'sampled' if description.sampled else 'a plant'}")
     for line in description.summary.splitlines():
         print(shown(line))
@@ -84,7 +85,7 @@ def info(
     print_table(
         [item for item in experiment.items() if item[1] is not None], "Default experiment, in seconds"
     )
-    _show_variables(description, "Variables")
+    _show_variables(description, empty, "Variables")
 
 
 @app.command()
@@ -139,14 +140,21 @@ def _show_study(name: str) -> None:
                 for r, role in study.roles.items()
             ]
             print_table(roles, "Roles, for --data ROLE=FILE#COLUMN")
-            _show_variables(describe(study), f"Parameters, for --set {key}.NAME=VALUE")
+            _show_variables(describe(study), _empty_lists(study), f"Parameters, for --set {key}.NAME=VALUE")
 
 
-def _show_variables(description: Description, title: str) -> None:
-    print_table(
-        [["name", "kind", "type", "start", "unit", "range", "description"], *variable_rows(description)],
-        title,
-    )
+def _show_variables(description: Description, more: list[list[str]], title: str) -> None:
+    header = ["name", "kind", "type", "start", "unit", "range", "description"]
+    print_table([header, *variable_rows(description), *more], title)
+
+
+def _empty_lists(model: Model) -> list[list[str]]:
+    """A description holds only elements, so it lacks the lists that have none until they are set."""
+    return [
+        [name, one.causality, f"{one.type.__name__}[]", "", one.unit, "", one.description]
+        for name, one in members(model).items()
+        if not isinstance(one, Model) and one.is_array and len(getattr(model, name)) == 0
+    ]
 
 
 def _row(name: str, elements: list[Variable]) -> list[str]:

@@ -1,6 +1,7 @@
 """`cosim new`."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +15,8 @@ from orchestrator.documents import read_document, study_folder
 from orchestrator.loading import load_model
 
 app = typer.Typer()
+
+_DATA_HINT = re.compile(r"^# Your own .*\n# \[data\]\n(?:#.*\n)*", re.MULTILINE)
 
 
 @app.command()
@@ -37,9 +40,11 @@ def new(
         elif path.is_file() and path.suffix != ".py":
             shutil.copyfile(path, folder / path.name)
     lines = [line for role, series in examples.items() for line in _write_series(folder, role, series)]
-    with (folder / "scenario.toml").open("a", encoding="utf-8") as scenario:
-        scenario.write("\n[data]\n" + "\n".join(lines) + "\n")
-    print(f"Edit {folder / 'scenario.toml'}, then: cosim run {folder / 'scenario.toml'}")
+    hint = f'# For your own series, write ROLE = "FILE#COLUMN". `cosim info {study}` lists the roles.'
+    scenario = folder / "scenario.toml"
+    before, after = _DATA_HINT.split(scenario.read_text("utf-8"))
+    scenario.write_text("\n".join([before + hint, "[data]", *lines, after]), "utf-8")
+    print(f"Edit {scenario}, then: cosim run {scenario}")
 
 
 def _importing_siblings(path: Path) -> str:

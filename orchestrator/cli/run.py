@@ -12,7 +12,7 @@ import typer
 
 from cosim import Result, RunError, SetupError
 from cosim.duration import format_duration, seconds
-from cosim.results.folder import CHECKPOINT, LOCK
+from cosim.results.folder import CHECKPOINT, LOCK, REPORT
 from cosim.results.result import SUMMARY
 from orchestrator import load_scenario
 from orchestrator.cli.printing import print_table
@@ -133,3 +133,5 @@ def _print(result: Result, folder: Path) -> None:
     length = format_duration(seconds(summary["time_s"]) - seconds(summary["start_s"]))
     effort = f"{summary['steps']:,} steps and {summary['wall_s']:.2f} s"
     print(f"\nRan {length} in {effort}. Results are in {folder}.")
+    if (folder.expanduser() / REPORT).exists():
+        print(f"For the plots, open {folder / REPORT}")

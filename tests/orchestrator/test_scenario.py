@@ -319,8 +319,21 @@ def test_check_shows_the_order_and_where_a_cycle_is_broken(scenario, command):
 def test_list_and_info(scenario, command):
     assert all(name in command("list").stdout for name in ("island", "fmus.LiIonBattery"))
     assert "tau tunable float 100 s 0.." in " ".join(command("info", "lag.py:Lag").stdout.split())
-    assert "--data ROLE" in command("info", "island").stdout
+    island = " ".join(command("info", "island").stdout.split())
+    assert "--data ROLE" in island
+    assert "location parameter float[] deg [latitude, longitude]" in island  # empty until it is set
     assert "Did you mean 'island'" in command("run", "iland", status=2).stderr
+
+
+@pytest.mark.parametrize("spec", ["unloaded:Lag", "unloaded.Lag"])
+def test_a_file_named_as_a_module_gets_its_spelling(tmp_path, command, spec):
+    (tmp_path / "unloaded.py").write_text(LAG)  # other tests leave a lag.py that can be imported
+    assert "write unloaded.py:Lag" in command("info", spec, status=2).stderr
+
+
+def test_a_run_names_its_report_if_it_wrote_one(scenario, command):
+    assert "report.html" in command("run", scenario, "--out", "with").stdout
+    assert "report.html" not in command("run", scenario, "--out", "without", "--no-report").stdout
 
 
 @pytest.mark.parametrize("study", study_names())
@@ -333,3 +346,6 @@ def test_a_copy_of_a_study_gives_the_same_figures(command, tmp_path, study):
         d["signal"] for d in original.summary["data"] if d["synthetic"]
     }
     assert "not empty" in command("new", study, "copy", status=2).stderr
+    # A second one, commented out, would invite the user to declare the table twice.
+    assert (tmp_path / "copy" / "scenario.toml").read_text("utf-8").count("[data]") == 1
+    assert "cosim check copy" in command("info", "copy", status=2).stderr
