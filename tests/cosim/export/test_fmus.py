@@ -207,7 +207,7 @@ def test_the_cache_depends_on_lengths_and_not_on_values(tank):
 
 def test_a_warm_cache_imports_nothing_heavy(tmp_path):
     (tmp_path / "tank.py").write_text(HEADER + TANK)
-    script = "import sys, tank, cosim.export as e; e.cached_fmu(tank.Tank()); print(*sys.modules)"
+    script = "import sys, tank, cosim.export.native as e; e.cached_fmu(tank.Tank()); print(*sys.modules)"
     for _ in range(2):
         loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
     assert not {"pint", "fmpy", "pandas", "lxml", "cloudpickle"} & set(loaded)
