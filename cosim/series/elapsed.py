@@ -24,7 +24,8 @@ def numbers_as_stamps(grid: Grid, column: int, values: Floats, stated: str, give
     scales = [
         scale for scale in (1.0, 1e3, 1e6, 1e9) if low > _UNIX_1989 * scale and high < _UNIX_2103 * scale
     ]
-    if given == "unix" or (not given and scales and stated in ("", "s", "ms", "us")):
+    short_dates = not given and not stated and _may_be_short_dates(values)
+    if given == "unix" or (not given and not short_dates and scales and stated in ("", "s", "ms", "us")):
         if not given:
             _note(grid, column, "Unix time")
         return Stamps(values / (scales or [1.0])[0], np.zeros(len(values)))
@@ -43,6 +44,12 @@ def numbers_as_stamps(grid: Grid, column: int, values: Floats, stated: str, give
             "such as 2024-01-31 or 20240131, or give --time-unit s if these are seconds.",
             0,
         )
+    if short_dates:
+        raise grid.fault(
+            f"{grid.cell(column, 0)} in {grid.title(column)} may be seconds, or a date whose year has two "
+            "digits. Write the year in full, or give --time-unit s or --time-unit unix.",
+            0,
+        )
     if not given and stated not in ("", *SECONDS):
         raise grid.fault(f"{grid.title(column)} is in {stated}, which is no unit of time. Give --time-unit.")
     length = unit_length(given) if given else SECONDS.get(stated, 1.0)
@@ -50,6 +57,14 @@ def numbers_as_stamps(grid: Grid, column: int, values: Floats, stated: str, give
     named_hour = length == 3600 and "time" not in grid.headers[column].lower()
     numbered_from_1 = named_hour and low == 1 and bool(np.all(np.abs(np.diff(values)) == 1))
     return Stamps(seconds, unknown, has_date=False, has_clock=False, ending=numbered_from_1)
+
+
+def _may_be_short_dates(values: Floats) -> bool:
+    """Whether all read as yymmdd, yymmddhh or yymmddhhmm. Ten digits that begin with 1 are Unix time."""
+    day, hour = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", r"([01]\d|2[0-4])"
+    pattern = re.compile(rf"\d\d{day}{hour}?|[2-9]\d{day}{hour}[0-5]\d")
+    known = values[~np.isnan(values)]
+    return len(known) > 1 and all(pattern.fullmatch(f"{value:.15g}") for value in known)
 
 
 def _is_days(grid: Grid, column: int, values: Floats) -> bool:

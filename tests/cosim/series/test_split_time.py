@@ -112,6 +112,13 @@ def test_a_date_in_unknown_digits_is_not_taken_for_seconds(read):
         read(numbered("date", [13012024, 14012024]))
 
 
+@pytest.mark.parametrize("stamps", [[240131, 240201], [24011323, 24011400], [2401132330, 2401140000]])
+def test_a_date_with_a_short_year_is_not_taken_for_seconds(read, stamps):
+    with pytest.raises(SetupError, match="a date whose year has two digits"):
+        read(numbered("time", stamps))
+    assert read(numbered("time", stamps), time_unit="s")["p"].seconds.tolist() == stamps
+
+
 def test_a_workbook_stores_24_00_as_a_date(tmp_path):
     clocks = [*map(time, range(1, 24)), datetime(1900, 1, 1)]
     rows = [[None if n else datetime(2024, 1, 13), clock, n] for n, clock in enumerate(clocks)]
