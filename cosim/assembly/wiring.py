@@ -15,6 +15,7 @@ from cosim.base.errors import MOST_FAULTS, SetupError, collecting, suggest
 from cosim.base.units import conversion, kind_of_power
 from cosim.model.component import Component, Description, Variable
 from cosim.series import Series, Table
+from cosim.series.series import header_unit
 
 log = logging.getLogger("cosim.system")
 
@@ -263,17 +264,22 @@ def unit_scale(source: Variable, target: Variable) -> Scale:
 
 
 def _guessed_scale(column: Series, given: Variable, wanted: Variable, owner: str) -> Scale:
-    """For a column whose unit is only the ending of its name, which in T_c may well be a subscript."""
-    name, target = column.guessed_from, f"{owner}.{wanted.array or wanted.name}"
+    """For a column whose header alone may state its unit, which in T_c or f(s) may be part of a name."""
+    if (guess := header_unit(column)) is None:
+        return unit_scale(given, wanted)
+    name, target = guess.header, f"{owner}.{wanted.array or wanted.name}"
     label = column.source or name
     if name in (wanted.name, wanted.array):
-        if not _convertible(given, wanted) or unit_scale(given, wanted) != UNSCALED:
+        if not guess.other and (not _convertible(given, wanted) or unit_scale(given, wanted) != UNSCALED):
             log.info(
                 "%s is named exactly like %s, so it is taken to be in %s. To have it converted, state its "
                 "unit, as in '%s [%s]'.",
                 *(label, target, wanted.unit or "that input's unit", name, given.unit),
             )
-        return UNSCALED
+        gain, offset = unit_scale(replace(given, unit=guess.other), wanted) if guess.other else UNSCALED
+        return gain / guess.factor, offset
+    if not guess.is_ending:
+        return unit_scale(given, wanted)
     fix = f"If it is in {wanted.unit}, state that, as in '{name} [{wanted.unit}]'."
     if wanted.unit and not _convertible(given, wanted):
         raise SetupError(
@@ -328,7 +334,7 @@ def _links(
         given = variable_at(nodes, source)
         wanted = variable_at(nodes, target)
         column = nodes[source.node].columns.get(source.name)
-        if connection.convert and column and column.guessed_from:
+        if connection.convert and column:
             gain, offset = _guessed_scale(column, given, wanted, target.node)
         else:
             gain, offset = unit_scale(given, wanted if connection.convert else replace(wanted, unit=""))

@@ -34,6 +34,17 @@ class SharedGaps:
     blank: NDArray[np.float64] | None  # the stamps of rows that are empty in every column of the file
 
 
+@dataclass(frozen=True)
+class HeaderUnit:
+    """A unit that was read from a header. For an input of just that name, it is part of the name."""
+
+    header: str
+    unit: str
+    is_ending: bool = False  # as in T_c, where it may well be a subscript
+    factor: float = 1.0  # by which the header scaled the values
+    other: str = ""  # the unit that the file states elsewhere, if that differs
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """Values against time. Two rows with one stamp are a jump, in force from then. NaN is a gap."""
@@ -47,7 +58,7 @@ class Series:
     interpolation: Literal["linear", "hold"] = "linear"
     source: str = ""  # for messages: "load.csv#load_kw", or "synthetic: ..."
     synthetic: bool = False
-    _guess: tuple[str, str] = ("", "")  # a column's name, and the unit that was read from its ending
+    _guess: HeaderUnit | None = None
     _shared: SharedGaps | None = None
 
     def __post_init__(self) -> None:
@@ -68,7 +79,7 @@ class Series:
 
         frame = series.to_frame(name or ("value" if series.name is None else str(series.name)))
         read = read_series(frame.rename_axis(series.index.name or "time"), **options)
-        read = replace(read, unit=unit, _guess=("", "")) if unit else read
+        read = replace(read, unit=unit, _guess=None) if unit else read
         return replace(read, name=name or read.name)
 
     def to_pandas(self) -> "pd.Series":
@@ -89,7 +100,8 @@ class Series:
     @property
     def guessed_from(self) -> str:
         """The name whose ending is all that states the unit, as `load_kw` does. Otherwise empty."""
-        return self._guess[0] if self._guess[1] == self.unit else ""
+        guess = header_unit(self)
+        return guess.header if guess and guess.is_ending else ""
 
     @property
     def begin(self) -> float:
@@ -117,7 +129,7 @@ class Series:
         if self.guessed_from and values is not self.values:
             text = "%s: is taken to be in %s, by the end of its name, and is converted to %s."
             log.info(text, self._label, self.unit, unit)
-        return replace(self, values=values, unit=unit or self.unit, _guess=("", "") if unit else self._guess)
+        return replace(self, values=values, unit=unit or self.unit, _guess=None if unit else self._guess)
 
     def gaps(self) -> list[tuple[float, float]]:
         """(from, to) for each stretch of empty cells or absent rows."""
@@ -357,6 +369,11 @@ class TextSeries(Series):
     def _fault(self, place: int, text: str) -> SetupError:
         moment = self.moment(self.seconds[np.argmax(self.values == place)])
         return SetupError(f"{self._label}: {self.texts[place]!r:.60} at {moment} {text}")
+
+
+def header_unit(series: Series) -> HeaderUnit | None:
+    """None if more than its header gave the series its unit."""
+    return series._guess if series._guess and series._guess.unit == series.unit else None
 
 
 def _from_hex(text: str) -> bytes:

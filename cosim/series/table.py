@@ -99,7 +99,7 @@ class Table:
 
     def _as_asked(self, series: Series) -> Series:
         if series.name in self._units:
-            series = replace(series, unit=self._units[series.name], _guess=("", ""))
+            series = replace(series, unit=self._units[series.name], _guess=None)
         return replace(series, interpolation="hold") if series.name in self._held else series
 
     def _localised(self, series: Series) -> Series:
@@ -124,7 +124,7 @@ class Table:
                     axis.timezone,
                     source=source,
                     interpolation="hold" if values.is_switch else "linear",
-                    _guess=_guess(entry),
+                    _guess=values.guess,
                 )
                 self.zoned = axis.zoned
                 self.details = {
@@ -166,6 +166,11 @@ def column_names(table: Table) -> list[str]:
     return list(dict.fromkeys([*table._lookup.chosen, *table._worded]))
 
 
+def column_headers(table: Table) -> dict[str, str]:
+    """The names of the columns, by their headers as they are written."""
+    return {table._lookup.headers.get(name) or name: name for name in reversed(column_names(table))}
+
+
 def time_columns(table: Table) -> list[str]:
     return table._time_names
 
@@ -196,7 +201,7 @@ def text_column(table: Table, name: str) -> TextSeries | None:
         texts=tuple(texts),
         is_stepwise=entry.name in table._held,
     )
-    return series if entry.name in table._units else replace(series, _guess=_guess(entry))
+    return series if entry.name in table._units else replace(series, _guess=entry.values.guess)
 
 
 def with_column(table: Table, series: Series) -> Table:
@@ -205,10 +210,6 @@ def with_column(table: Table, series: Series) -> Table:
     changed.series = changed._numbers = {**table.series, series.name: series}
     changed._worded = {name: entry for name, entry in table._worded.items() if name != series.name}
     return changed
-
-
-def _guess(entry: "Entry") -> tuple[str, str]:
-    return (entry.name, entry.values.unit) if entry.values.guessed else ("", "")
 
 
 def read_series(source: Source, **options: Any) -> Series:

@@ -14,7 +14,7 @@ from cosim.master.planning.setup import find_span
 from cosim.model.component import Description
 from cosim.model.description import describe
 from cosim.run.options import OPEN_ENDED
-from cosim.series.table import column_names, columns_named, time_columns
+from cosim.series.table import column_headers, column_names, columns_named, time_columns
 from orchestrator.loader.classes import load_model
 from orchestrator.loader.documents import find_target, normalized, read_document
 from orchestrator.loader.inputs import call
@@ -82,7 +82,9 @@ def _input_table(file: str, description: Description, reading: Mapping[str, Any]
         options = {"time_column": "time"}
         with suppress(SetupError):
             table = Table(file, **{**reading, **options})
-            if not reading.get("time_column") and ports.issuperset(column_names(table)):
+            if not reading.get("time_column") and all(
+                ports & {*names} for names in column_headers(table).items()
+            ):
                 return table, options
         return None
 
@@ -106,12 +108,15 @@ def _columns_by_input(name: str, description: Description, file: str, table: Tab
     from cosim.series.sheet.headers import split_header  # with pyarrow, which is slow to import
 
     ports, columns = description.names("input"), column_names(table)
-    exact = set(columns) & set(_input_names(description))
+    inputs = set(_input_names(description))
+    named = {header: column for header, column in column_headers(table).items() if header in inputs}
+    named = {column: column for column in columns if column in inputs - {*named.values()}} | named
+    exact = set(named.values())
     fed: dict[str, str] = {}
     for port in _input_names(description):
         if port not in description.variables and any(v.name in fed for v in description.elements(port)):
             continue
-        found = [port] if port in exact else [c for c in columns_named(table, port) if c not in exact]
+        found = [named[port]] if port in named else [c for c in columns_named(table, port) if c not in exact]
         if len(found) > 1:
             found = [column for column in found if split_header(column).stem == port] or found
         if len(found) > 1:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from cosim.base.errors import suggest
 from cosim.base.spelling import key, scaled_unit, unit_named, words
+from cosim.series.series import HeaderUnit
 from cosim.series.sheet.prose import BRACKETS, legends, unit_in
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Heading:
     factor: float = 1.0  # 0.1 for values in tenths
     stem: str = ""  # the name less an ending such as _kw
     legend: str = ""  # what the file says of the column elsewhere
-    guessed: bool = False  # nothing but the name's ending states the unit
+    guess: HeaderUnit | None = None  # unless more than the header states that unit
 
 
 def headings(grid: "Grid") -> list[Heading]:
@@ -90,7 +91,8 @@ def _with_slashed_units(headers: Sequence[str], found: list[Heading]) -> list[He
         stem, _, after = header.partition("/")
         is_ratio = len(stem) < 2 or re.fullmatch(r"d[A-Zt]", after)  # as in F/A and dQ/dV
         unit = None if heading.unit or is_ratio else unit_named(after)
-        slashed.append(replace(heading, unit=unit, stem=stem) if unit else heading)
+        guess = HeaderUnit(header, unit or "")
+        slashed.append(replace(heading, unit=unit, stem=stem, guess=guess) if unit else heading)
     return slashed
 
 
@@ -118,21 +120,25 @@ def _heading(grid: "Grid", column: int, legend: str, is_lettered: bool) -> Headi
         heading = Heading(name or f"column{column + 1}", *(explained or ("", 1.0)))
     else:
         heading = split_header(header)
+        if heading.unit:
+            guess = HeaderUnit(grid.headers[column], heading.unit, bool(heading.guess), heading.factor)
+            heading = replace(heading, guess=guess)
         if is_lettered and heading.unit in (letter := _LETTER.sub(r"\2", header), unit_named(letter)):
             heading = Heading(header)
         if explained and heading.unit != explained[0] and not (heading.unit and " " in header):
             heading = Heading(header, *explained)
         elif explained and heading.factor == 1 and heading.unit == explained[0]:
-            heading = replace(heading, factor=explained[1], guessed=False)
+            heading = replace(heading, factor=explained[1], guess=None)
     below = grid.units.get(column, "").strip("-")  # a dash there may just fill the cell
     unit, factor = scaled_unit(below.strip("[]()")) or (below.strip("[]") if below[:1] == "[" else "", 1.0)
     if unit and heading.unit in ("", unit):
-        heading = replace(heading, unit=unit, factor=heading.factor if factor == 1 else factor, guessed=False)
+        heading = replace(heading, unit=unit, factor=heading.factor if factor == 1 else factor, guess=None)
     elif unit and unit not in heading.unit.split("/"):
         text = (
             f"{header!r} is read in {heading.unit}, though {below!r} stands below it. See FILE#COLUMN[UNIT]."
         )
         grid.notes.append((logging.WARNING, text))
+        heading = replace(heading, guess=heading.guess and replace(heading.guess, other=unit))
     return replace(heading, legend=legend)
 
 
@@ -205,7 +211,7 @@ def _ending(header: str) -> Heading | None:
         if not unit or plain or is_path or _is_label(last[-1].strip("()"), ""):
             continue
         if _fits(unit, stem) or _is_prefixed(last[0]) or re.search(r"°|deg", header[len(stem) :].lower()):
-            return Heading(header, unit, stem=stem, guessed=True)
+            return Heading(header, unit, stem=stem, guess=HeaderUnit(header, unit, is_ending=True))
     return None
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cosim.series.options import ReadOptions
+from cosim.series.series import HeaderUnit
 from cosim.series.sheet.cells import Cells, Floats, Rows, shape_of
 from cosim.series.sheet.grid import Grid, Stamps
 from cosim.series.sheet.headers import Heading
@@ -32,7 +33,7 @@ class Values:
     is_ambiguous: bool = False
     is_switch: bool = False
     may_be_text: bool = False  # its fault need not be damage: it may hold words, bytes or arrays
-    guessed: bool = False  # nothing but the name's ending states the unit
+    guess: HeaderUnit | None = None
     row_units: RowUnits | None = None  # where rows differ in their unit; `ValueReader.of_rows` settles it
     notes: list[tuple[int, str]] = field(default_factory=list)
 
@@ -70,7 +71,7 @@ class ValueReader:
 
     def read(self, column: int) -> Values:
         heading, values = self._headings[column], self._written(column)
-        values.guessed = heading.guessed and not values.unit
+        values.guess = None if values.unit else heading.guess
         if values.numbers is None:
             return replace(values, unit=heading.unit)
         if heading.unit and values.unit not in ("", heading.unit, heading.unit.partition("/")[0]):
@@ -104,7 +105,8 @@ class ValueReader:
             )
             fits = written < {*values.unit.split("/")}  # as EUR does beside a price in EUR/MWh
             notes = values.notes if fits else [*values.notes, (logging.WARNING, text)]
-            return replace(values, numbers=values.numbers[rows], row_units=None, notes=notes)
+            guess = values.guess and not fits and replace(values.guess, other=min(written))
+            return replace(values, numbers=values.numbers[rows], notes=notes, guess=guess or None)
         try:
             numbers, unit, others = values.row_units.in_one(
                 self._grid, values.numbers[rows], rows, values.unit

@@ -107,6 +107,50 @@ def test_a_stated_unit_is_still_converted(file, text, options):
     assert seen(system, "c.T_c", 1) == pytest.approx([293.15] * 2)
 
 
+@pytest.fixture
+def named(tmp_path):
+    """An FMU whose one input has any name and unit."""
+
+    def build(name, unit):
+        fmu = Path(fmpy.extract(str(export_fmu(Integrator(), tmp_path / "a.fmu")), str(tmp_path / "sum")))
+        xml = ElementTree.parse(fmu / "modelDescription.xml")
+        variable = xml.find(".//ScalarVariable[@name='u']")
+        variable.set("name", name)
+        variable.find("Real").set("unit", unit)
+        xml.write(fmu / "modelDescription.xml")
+        return fmu
+
+    return build
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [("f(s)", "ms"), ("flow in m", "mm"), ("x[kW]", "W"), ("P/kW", "K"), ("rain (0.1 mm)", "m")],
+)
+def test_a_unit_within_an_exact_name_is_part_of_the_name(lone, file, named, name, unit):
+    fmu, text = named(name, unit), f"time,{name}\n0,3\n2,3\n"
+    assert lone(text, name, target=fmu) == [pytest.approx([3] * 3)]
+    result = fed(Table(file(text)), fmu, {name: name}).run(1, signals=[f"c.{name}"])
+    assert result.to_pandas()[f"c.{name}"].tolist() == pytest.approx([3, 3])
+    assert any("is named exactly like" in note for note in result.summary["notes"])
+
+
+@pytest.mark.slow
+def test_a_unit_beyond_an_exact_name_is_converted(file, named):
+    fmu = named("f(s)", "ms")
+    for text, options, value in [
+        ("time,f(s) [s]\n0,3\n2,3\n", {}, 3000),
+        ("time,f(s)\ns,s\n0,3\n2,3\n", {}, 3000),
+        ("time,f(s)\ns,min\n0,3\n2,3\n", {}, 180_000),
+        ("time,f(s),unit\n0,3,s\n2,3,s\n", {}, 3000),
+        ("time,f(s)\n0,3\n2,3\n", {"units": {"f(s)": "s"}}, 3000),
+        ("time,f (s)\n0,3\n2,3\n", {}, 3000),
+    ]:
+        system = fed(Table(file(text), **options), fmu, {"f(s)": "f(s)"})
+        assert seen(system, "c.f(s)", 1) == pytest.approx([value] * 2), text
+
+
 def test_a_guessed_unit_that_changes_values_is_told(file):
     table = Table(file("time,T_c,load_kw\n0,20,2\n2,20,2\n"))
     result = fed(table, Room(), {"outside": "T_c", "P": "load_kw"}).run(1, signals=["c.outside", "c.P"])
