@@ -154,6 +154,17 @@ class ReadOptions:
         return faults
 
 
+@dataclass(frozen=True)
+class HeaderUnit:
+    """A unit that was read from a header. For an input of just that name, it is part of the name."""
+
+    header: str
+    unit: str
+    is_ending: bool = False  # as in T_c, where it may well be a subscript
+    factor: float = 1.0  # by which the header scaled the values
+    other: str = ""  # the unit that the file states elsewhere, if that differs
+
+
 def unit_length(unit: str) -> float:
     """The seconds in "h" or in "15min"."""
     return float(positive_seconds(unit if unit[:1].isdigit() else f"1{unit}", "time_unit"))

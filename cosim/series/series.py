@@ -15,7 +15,7 @@ from cosim.base.duration import Duration, format_duration, positive_seconds, sec
 from cosim.base.errors import SetupError, suggest
 from cosim.base.units import conversion
 from cosim.series.gaps import Gaps, length_of_row, usual_step
-from cosim.series.options import MAX_GAP, MAX_VALUES
+from cosim.series.options import MAX_GAP, MAX_VALUES, HeaderUnit
 from cosim.series.zones import format_moment, zone_named
 
 if TYPE_CHECKING:
@@ -32,17 +32,6 @@ class SharedGaps:
     columns: str  # all those that have the same empty cells
     file: str
     blank: NDArray[np.float64] | None  # the stamps of rows that are empty in every column of the file
-
-
-@dataclass(frozen=True)
-class HeaderUnit:
-    """A unit that was read from a header. For an input of just that name, it is part of the name."""
-
-    header: str
-    unit: str
-    is_ending: bool = False  # as in T_c, where it may well be a subscript
-    factor: float = 1.0  # by which the header scaled the values
-    other: str = ""  # the unit that the file states elsewhere, if that differs
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from cosim.base.errors import suggest
 from cosim.base.spelling import key, scaled_unit, unit_named, words
-from cosim.series.series import HeaderUnit
+from cosim.series.options import HeaderUnit
 from cosim.series.sheet.prose import BRACKETS, legends, unit_in
 
 if TYPE_CHECKING:

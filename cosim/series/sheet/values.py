@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cosim.series.options import ReadOptions
-from cosim.series.series import HeaderUnit
+from cosim.series.options import HeaderUnit, ReadOptions
 from cosim.series.sheet.cells import Cells, Floats, Rows, shape_of
 from cosim.series.sheet.grid import Grid, Stamps
 from cosim.series.sheet.headers import Heading
