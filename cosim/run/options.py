@@ -89,6 +89,7 @@ class Context:
     broken: tuple[str, ...] = ()  # components that could not be loaded, which checks pass over
     analysis: Analysis | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)  # of those parameters, and of the analysis' KPIs
     hashes: Mapping[str, str] = field(default_factory=dict)
     files: Sequence[Path] = ()  # its inputs, which a run must not write over
     notes: Notes = field(default_factory=Notes)

@@ -92,6 +92,7 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
         "signals": {str(port): variable_at(setup.nodes, port).unit for port in plan.recorded},
         "parameters": {**context.parameters, **parameters},
         "final": {},
+        "units": {**context.units, **_units(setup, plan)},
         "versions": versions(),
         "inputs": {**context.hashes, **_hashes(setup)},
         "model_data": {
@@ -132,6 +133,18 @@ def versions() -> dict[str, str]:
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
         **{name: version for name, version in loaded.items() if version},
+    }
+
+
+def _units(setup: Setup, plan: Plan) -> dict[str, str]:
+    """Of the parameters, and of all that `final_outputs` may give."""
+    recorded = set(plan.recorded)
+    return {
+        f"{node.name}.{name}": variable.unit
+        for node in setup.nodes.values()
+        for name, variable in node.description.variables.items()
+        if variable.unit
+        and (variable.reported or variable.causality == "parameter" or (node.name, name) in recorded)
     }
 
 

@@ -180,10 +180,14 @@ class Builder:
         self.options |= {"start": span.start, "stop": OPEN_ENDED if open_ended else span.stop}
         models = {key: one for key, one in sources.items() if isinstance(one, Model) and key != name}
         call(study.equip, models, data)
-        parameters = {f"{name}.{key}": variable.start for key, variable in describe(study).variables.items()}
+        variables = {f"{name}.{key}": variable for key, variable in describe(study).variables.items()}
+        parameters = {key: variable.start for key, variable in variables.items()}
+        units = {key: variable.unit for key, variable in variables.items() if variable.unit}
         self._hashes[f"study {name}"] = _digest([*contents(study), repr(parameters).encode()])
         self._hashes |= {f"data {role}": one.fingerprint() for role, one in data.items()}
-        self.context = replace(self.context, origin=span.origin, analysis=study, parameters=parameters)
+        self.context = replace(
+            self.context, origin=span.origin, analysis=study, parameters=parameters, units=units
+        )
         return Table(series, max_gap=self._reading.get("max_gap"))
 
     def _prepared(
