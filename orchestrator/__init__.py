@@ -7,11 +7,13 @@ _MODULES = {
     "Role": "study",
     "Scenario": "scenario",
     "Study": "study",
+    "appraise": "economics",
     "load_scenario": "loader.load",
     "sweep": "sweeps",
 }
 
 if TYPE_CHECKING:
+    from orchestrator.economics import appraise
     from orchestrator.loader.load import load_scenario
     from orchestrator.scenario import Scenario
     from orchestrator.study import Role, Study
@@ -24,4 +26,4 @@ else:
         return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
-__all__ = ["Role", "Scenario", "Study", "load_scenario", "sweep"]
+__all__ = ["Role", "Scenario", "Study", "appraise", "load_scenario", "sweep"]
