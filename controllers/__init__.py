@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from controllers.dispatch.cost_dispatch import CostDispatch
     from controllers.dispatch.economic_mpc import EconomicMpc
     from controllers.dispatch.genset_choice import GensetChoice
+    from controllers.dispatch.island_rules import CycleCharging, LoadFollowing
     from controllers.dispatch.perfect_foresight import PerfectForesight
     from controllers.forecast.components import LoadForecaster, PriceForecaster
     from controllers.forecast.price_score import PriceScore
@@ -31,11 +32,13 @@ else:
             "BlockSchedule": "rules.block_schedule",
             "CostDispatch": "dispatch.cost_dispatch",
             "CvxpyWindMpc": "mpc.reference",
+            "CycleCharging": "dispatch.island_rules",
             "DayAheadPlanner": "peak_shaving.day_ahead_planner",
             "EconomicMpc": "dispatch.economic_mpc",
             "ErrorCompensation": "rules.error_compensation",
             "GensetChoice": "dispatch.genset_choice",
             "LaggedOutput": "sizing",
+            "LoadFollowing": "dispatch.island_rules",
             "LoadForecaster": "forecast.components",
             "MpcPlan": "mpc.reference",
             "PerfectForesight": "dispatch.perfect_foresight",
@@ -54,11 +57,13 @@ __all__ = [
     "BlockSchedule",
     "CostDispatch",
     "CvxpyWindMpc",
+    "CycleCharging",
     "DayAheadPlanner",
     "EconomicMpc",
     "ErrorCompensation",
     "GensetChoice",
     "LaggedOutput",
+    "LoadFollowing",
     "LoadForecaster",
     "MpcPlan",
     "PerfectForesight",

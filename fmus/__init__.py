@@ -8,12 +8,14 @@ from cosim.base.moved import keep_importable
 if TYPE_CHECKING:
     from fmus.converter import Converter, LinearConverter
     from fmus.generation.diesel import DieselFleet
+    from fmus.generation.diesel_plant import DieselPlant
     from fmus.generation.noct_pv import NoctPv
     from fmus.generation.pv import PvArray, plane_irradiance
     from fmus.generation.wind_farm import WindFarm
     from fmus.generation.wind_turbine import TabulatedWindTurbine, WindTurbine
     from fmus.grid.balance import GridBalance
     from fmus.grid.band_meter import BandMeter
+    from fmus.grid.bus import Bus
     from fmus.grid.connection_point import ConnectionPoint
     from fmus.grid.frequency import GridFrequency
     from fmus.grid.power_flow import PowerFlow
@@ -29,9 +31,11 @@ else:
         __name__,
         {
             "BandMeter": "grid.band_meter",
+            "Bus": "grid.bus",
             "ConnectionPoint": "grid.connection_point",
             "Converter": "converter",
             "DieselFleet": "generation.diesel",
+            "DieselPlant": "generation.diesel_plant",
             "FlowBattery": "storage.flow_battery",
             "GridBalance": "grid.balance",
             "GridFrequency": "grid.frequency",
@@ -54,9 +58,11 @@ else:
 
 __all__ = [
     "BandMeter",
+    "Bus",
     "ConnectionPoint",
     "Converter",
     "DieselFleet",
+    "DieselPlant",
     "FlowBattery",
     "GridBalance",
     "GridFrequency",

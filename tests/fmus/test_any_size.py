@@ -74,6 +74,11 @@ PLANTS = {
         lambda k: fmus.DieselFleet(ratings=[1000 * k, 700 * k]),
         lambda share, k: {"demand": 1301.7 * share * k},
     ),
+    fmus.DieselPlant: (
+        lambda k: fmus.DieselPlant(ratings=[1000 * k, 700 * k]),
+        lambda share, k: {"net_demand": 1301.7 * share * k, "orders[0]": 90 * k, "orders[1]": 150 * k},
+    ),
+    fmus.Bus: (lambda k: fmus.Bus(), lambda share, k: {"demand": 700 * k, "generation": 900 * share * k}),
     fmus.GridBalance: (grid_of, lambda share, k: {"load": (1000 + 300 * share) * k}),
     fmus.GridFrequency: (
         lambda k: fmus.GridFrequency(base_power=2000 * k, demand=1000 * k),
