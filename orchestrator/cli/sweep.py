@@ -27,6 +27,10 @@ def _case(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="The cases")
 
 
+def _best(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel="The best case")
+
+
 def _worker(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="The workers")
 
@@ -45,6 +49,15 @@ def sweep(
     samples: Annotated[int | None, _case("N", "How often to draw from the distributions.")] = None,
     sampling: Annotated[str, _case("latin-hypercube|monte-carlo", "How to draw.")] = "latin-hypercube",
     seed: Annotated[int, _case("N", "The same seed draws the same samples.")] = 0,
+    minimise: Annotated[
+        str | None, _best("KPI", "Mark the case with the least of this.", "--minimise", "--minimize")
+    ] = None,
+    maximise: Annotated[
+        str | None, _best("KPI", "Mark the case with the most of this.", "--maximise", "--maximize")
+    ] = None,
+    subject_to: Annotated[
+        list[str] | None, _best("'KPI <= LIMIT'", "A constraint, also with <, >=, > or ==. All must hold.")
+    ] = None,
     workers: Annotated[int | None, _worker("N", "Local processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, _worker("ADDRESS", "Run on this Dask cluster.")] = None,
     send: Annotated[list[Path] | None, _worker("FILE", "A file or folder that your code opens.")] = None,
@@ -71,6 +84,9 @@ def sweep(
             samples=samples,
             sampling=sampling,
             seed=seed,
+            minimise=minimise,
+            maximise=maximise,
+            subject_to=subject_to or (),
             workers=workers,
             scheduler=scheduler,
             send=send or (),
@@ -105,9 +121,20 @@ def _progress_bar() -> Iterator[Callable[[int, int], None] | None]:
 
 
 def _print(table: "pd.DataFrame") -> None:
-    """The first cases, with the first KPIs that differ between cases."""
-    cut = list(table).index("error")
-    figures = [name for name in table.columns[cut + 1 :] if table[name].nunique() > 1]
-    figures = figures or list(table.columns[cut + 1 :])
-    shown = table[[*table.columns[:cut], *figures[: max(_COLUMNS_SHOWN - cut, 1)]]].head(_ROWS_SHOWN)
+    """The first cases and the best, with the goal's KPIs and then the first that differ between cases."""
+    from orchestrator.sweeps.goal import UNSERVED
+    from orchestrator.sweeps.table import MARKS
+
+    cut, goal = list(table).index("error"), table.attrs.get("goal", [])
+    marks = [name for name in MARKS if goal and name in table]
+    figures = [name for name in table.columns[cut + 1 :] if name not in marks]
+    leading = [name for name in goal or ["net_present_cost"] if name in figures]
+    leading += [UNSERVED] if UNSERVED in figures else []  # beside any cost, even if it is the same throughout
+    differing = [name for name in figures if table[name].nunique() > 1] or figures
+    chosen = list(dict.fromkeys([*leading, *differing]))[: max(_COLUMNS_SHOWN - cut, len(set(leading)), 1)]
+    is_best = table["best"] if "best" in marks else table["case"] < 0
+    shown = table[(table["case"] <= _ROWS_SHOWN) | is_best][[*table.columns[:cut], *chosen]]
+    if marks:
+        is_refused = ~table["feasible"] & (table["status"] == "completed")
+        shown = shown.assign(status=table["status"].mask(is_refused, "not feasible").mask(is_best, "best"))
     print_table([list(shown), *shown.astype(object).where(shown.notna(), None).to_numpy().tolist()])

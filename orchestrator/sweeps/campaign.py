@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -19,6 +20,7 @@ from orchestrator.loader.documents import STUDIES
 from orchestrator.sweeps import store
 from orchestrator.sweeps.design import SAMPLINGS, make_cases
 from orchestrator.sweeps.files import digests, with_imports
+from orchestrator.sweeps.goal import Goal, Verdict
 from orchestrator.sweeps.job import Job, Outcome, read_job
 from orchestrator.sweeps.local import LocalPool, usable_cores
 from orchestrator.sweeps.memory import remembering
@@ -53,6 +55,9 @@ def sweep(
     samples: int | None = None,
     sampling: str = SAMPLINGS[0],
     seed: int = 0,
+    minimise: str | None = None,
+    maximise: str | None = None,
+    subject_to: str | Iterable[str] = (),
     workers: int | None = None,
     scheduler: str | None = None,
     send: Iterable[File] = (),
@@ -68,9 +73,11 @@ def sweep(
 
     `vary` gives each parameter a list, a frozen scipy distribution, or text as after --vary. `cases` is a
     file, a frame or a list of dictionaries. `progress` is told the cases that have ended, and their total.
+    `minimise` or `maximise` names a KPI, and `subject_to` holds texts like "unserved_share <= 0.001".
+    They add the columns `feasible` and `best`.
     Other keywords are those of `load_scenario`. A case that fails has the status "failed": nothing is raised.
     """
-    folder = None if out is None else Path(out)
+    folder, goal = None if out is None else Path(out), Goal.of(minimise, maximise, subject_to)
     if folder:
         store.refuse_loss(folder, overwrite, resume)
     elif keep or resume:
@@ -106,15 +113,20 @@ def sweep(
             )
         folders = {number: store.case_folder(folder, number) for number in missing} if folder and keep else {}
         say = _Messenger(notes)
+        unchecked = goal
         try:
             for outcome in pool.run(job, files, missing, folders) if missing else ():
                 if state:
                     state.add(outcome)
                 ended[outcome.case] = outcome
                 say(outcome)
+                if unchecked and not outcome.error:  # only a run shows which KPIs a study has
+                    later = [name for name in unchecked.names if name in found.figures]
+                    unchecked.check([*outcome.figures, *names, *later], found.units)
+                    unchecked = None
                 if progress:
                     progress(len(ended), len(listed))
-        except (RunError, KeyboardInterrupt):
+        except (RunError, SetupError, KeyboardInterrupt):
             if folder:
                 log.warning(
                     "%d of %d cases are saved in %s. Go on with --resume.", len(ended), len(listed), out
@@ -129,14 +141,35 @@ def sweep(
         ]
         for alert in alerts:
             log.warning("%s", alert)
-        table = CaseTable.of(names, listed, ended)
+        table, verdict = CaseTable.of(names, listed, ended, bool(goal)), ""
+        if goal:
+            table, judged = _judged(table, goal, found.units)
+            verdict, alerts = judged.text, [*alerts, *judged.warnings]
         if folder:
             table.write(folder / store.TABLE)
         if folder and report:
             from orchestrator.sweeps.report import write_report
 
-            write_report(folder / REPORT, job.name, table, found.units, notes.texts(warnings=False), alerts)
-    return table.to_pandas()
+            told = [note for note in notes.texts(warnings=False) if note != verdict]
+            leading = goal.names if goal else []
+            write_report(folder / REPORT, job.name, table, found.units, told, alerts, leading, verdict)
+    frame = table.to_pandas()
+    frame.attrs["units"] = {name: found.units[name] for name in frame if found.units.get(name)}
+    if goal:
+        frame.attrs |= {"objective": goal.objective, "goal": goal.names, "verdict": verdict}
+    return frame
+
+
+def _judged(table: CaseTable, goal: Goal, units: Mapping[str, str]) -> tuple[CaseTable, Verdict]:
+    verdict = goal.judge(table, units)
+    marks = {"feasible": verdict.feasible}
+    if goal.objective:
+        marks["best"] = [row == verdict.best for row in range(len(table.outcomes))]
+    if verdict.text:
+        log.info("%s", verdict.text)
+    for warning in verdict.warnings:
+        log.warning("%s", warning)
+    return replace(table, marks=marks), verdict
 
 
 def _is_path(value: object) -> bool:
@@ -183,15 +216,19 @@ def _as_text(value: Any) -> Any:
 
 
 class _Messenger:
-    """Tells of the first few failures, and of each new warning."""
+    """Tells of the first few failures, and of each warning that is new in more than its numbers."""
 
     def __init__(self, notes: Notes) -> None:
-        self._said, self._count = set(notes.kept), 0
+        self._said, self._count = set(map(_wording, notes.kept)), 0
 
     def __call__(self, outcome: Outcome) -> None:
-        texts = [f": {text}" for text in outcome.warnings if text not in self._said]
+        texts = [f": {text}" for text in outcome.warnings if _wording(text) not in self._said]
         for text in [f" failed: {outcome.error}"] if outcome.error else texts:
             if self._count < _MOST_SAID:
-                self._said |= set(outcome.warnings)
+                self._said |= set(map(_wording, outcome.warnings))
                 self._count += 1
                 log.warning("case %d%s", outcome.case, text)
+
+
+def _wording(text: str) -> str:
+    return re.sub(r"(?<![\w\[])\d[\d.,]*(e[+-]?\d+)?", "", text)

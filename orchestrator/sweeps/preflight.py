@@ -31,6 +31,7 @@ class Findings:
     has_table_means: bool = False
     model_data: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    figures: set[str] = field(default_factory=set)  # that the table may get, as far as is known
 
 
 def preflight(job: Job, names: Sequence[str], cases: Sequence[Case]) -> Findings:
@@ -118,5 +119,7 @@ def _try(job: Job, case: Case, found: Findings) -> None:
         raise SetupError(*faults)
     make_plan(setup)
     found.has_table_means |= any(reads_coming_mean(setup, link) for link in setup.links)
+    found.units |= scenario.context.units
+    found.figures |= scenario.context.units.keys() - scenario.context.parameters.keys()
     for node in setup.nodes.values():
         found.units |= {f"{node.name}.{key}": one.unit for key, one in node.description.variables.items()}

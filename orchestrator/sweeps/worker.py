@@ -48,7 +48,7 @@ def run_case(job: Job, number: int, case: Case, folder: str | None) -> Outcome:
     with Notes().listening() as notes:
         try:
             result, has_study = _run(job, case, folder, notes)
-            outcome = Outcome(number, figures=result.kpis if has_study else result.final)
+            outcome = Outcome(number, figures=result.kpis or result.final)
             ran_in_python = has_study or any(
                 component["kind"] == "Python model" for component in result.summary["components"]
             )
@@ -72,7 +72,7 @@ def _run(job: Job, case: Case, folder: str | None, notes: Notes) -> tuple[Result
         result = replace(scenario, context=context).run(
             out, overwrite=True, report=False, progress=False, **options
         )
-    return result, context.analysis is not None and bool(result.kpis)
+    return result, context.analysis is not None
 
 
 def _forget(code: list[str]) -> None:
