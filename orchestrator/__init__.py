@@ -9,6 +9,7 @@ _MODULES = {
     "Study": "study",
     "appraise": "economics",
     "load_scenario": "loader.load",
+    "plot_sweep": "sweeps",
     "sweep": "sweeps",
 }
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from orchestrator.loader.load import load_scenario
     from orchestrator.scenario import Scenario
     from orchestrator.study import Role, Study
-    from orchestrator.sweeps import sweep
+    from orchestrator.sweeps import plot_sweep, sweep
 else:
     # Not through cosim.lazy: the command must be ready for Ctrl-C before it spends time importing cosim.
     def __getattr__(name):
@@ -26,4 +27,4 @@ else:
         return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
-__all__ = ["Role", "Scenario", "Study", "appraise", "load_scenario", "sweep"]
+__all__ = ["Role", "Scenario", "Study", "appraise", "load_scenario", "plot_sweep", "sweep"]

@@ -275,3 +275,16 @@ def test_an_appraisal_made_before_the_run_is_an_analysis(year):
     assert made.units["levelised_cost"] == "EUR/kWh"
     assert list(made.tables(year)) == ["Present costs in EUR, over 20 years at 5 %", "Equipment"]
     assert [bar.name for bar in next(iter(made.plots(year))).data][:2] == ["capital", "replacement"]
+
+
+@pytest.mark.slow
+def test_a_whole_island_agrees_with_microgrids():
+    pytest.importorskip("microgrids")
+    pytest.importorskip("matplotlib")
+    from validation.economics import lossless
+
+    rng, hours = np.random.default_rng(0), np.arange(8760)
+    pv = np.maximum(np.sin(2 * np.pi * (hours - 6) / 24), 0) * rng.uniform(500, 5000, 8760)
+    ours, theirs = lossless(rng.uniform(500, 1500, 8760), pv, 1200.0, 5000.0)
+    assert ours == pytest.approx(theirs, rel=1e-9)
+    assert min(ours) > 0.001
