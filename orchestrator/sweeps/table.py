@@ -48,7 +48,9 @@ class CaseTable:
         names = list(getattr(frame, "columns", ()))
         if not {"case", "status"} <= set(names) or frame.empty:
             raise SetupError("Give the table of a sweep, with its columns `case` and `status` and some rows.")
-        columns = {name: [None if v != v else v for v in frame[name].tolist()] for name in names}
+        columns: dict[str, Column] = {
+            name: [None if v != v else v for v in frame[name].tolist()] for name in names
+        }
         cut = names.index("status")
         states = zip(columns["case"], columns["status"], strict=True)
         outcomes = [Outcome(case, "" if status == "completed" else "failed") for case, status in states]
