@@ -30,6 +30,11 @@ def length_of_row(seconds: Floats, row: int, step: float | None) -> float:
     return step
 
 
+def end_of_rows(seconds: Floats, dated: bool) -> float:
+    """Where the last row's interval ends, whether or not it has a value."""
+    return float(seconds[-1]) + length_of_row(seconds, len(seconds) - 1, usual_step(seconds, dated))
+
+
 class Gaps:
     """The gaps of a series. `seconds` and `values` are its rows, with the absent ones added as NaN."""
 

@@ -131,13 +131,13 @@ class Lookup:
         """The columns that fit by the strictest rule that any fits by."""
         if name in self.headers:
             return [name]
-        wanted = _loose(name)
+        wanted = loose(name)
         rules: list[Callable[[str], bool]] = [
             lambda other: name == self.headers[other],
             lambda other: name.casefold().strip() in (other.casefold(), self.headers[other].casefold()),
-            lambda other: wanted in (_loose(other), _loose(self.headers[other])),
-            lambda other: wanted in map(_loose, self.other_names[other]),
-            lambda other: wanted == _loose(self.aliases().get(self.headers[other], "")),
+            lambda other: wanted in (loose(other), loose(self.headers[other])),
+            lambda other: wanted in map(loose, self.other_names[other]),
+            lambda other: wanted == loose(self.aliases().get(self.headers[other], "")),
         ]
         for rule in rules[: 2 if exact else None] if wanted else ():
             if found := [other for other in self.headers if rule(other)]:
@@ -145,7 +145,7 @@ class Lookup:
         return []
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
     """Its key, with the marks that make another quantity of it, as in V-, -u, x', x[-1] and x[1,2]."""
     marks = re.findall(r"^[-+]|[-+']+$|(?<=[\[(,])-(?=\d)|(?<=\d),(?= ?\d)", name.strip())
     return key(name) and key(name) + "".join(marks)

@@ -28,6 +28,7 @@ class Entry:
     header: str = ""
     other_names: tuple[str, ...] = ()  # looser ones: its stem, its number
     cells: Cells | None = None  # as written, in the grid's order, for inputs that take more than a number
+    stem: str = ""  # its name less an ending such as _kw
 
     @property
     def is_worded(self) -> bool:
@@ -83,8 +84,8 @@ def read_timed(grid: Grid, options: ReadOptions) -> Reading:
         for column in (column for column in numbers if column not in splitter.columns):
             entry = with_cells(column, reader.of_rows(column, read[column], axis.rows), axis)
             if place:
-                other_names = (place, f"{names[column].stem} {place}")
-                entry = replace(entry, name=f"{entry.name} {place}", header="", other_names=other_names)
+                name, stem = f"{entry.name} {place}", f"{entry.stem} {place}"
+                entry = replace(entry, name=name, header="", other_names=(place, stem), stem=stem)
             entries.append(entry)
     used = {*splitter.columns, *reader.unit_columns}
     entries += [with_cells(column, read[column], axis) for column in unread if column not in used]
@@ -106,7 +107,9 @@ def _text_codes(grid: Grid, columns: list[int]) -> list[Floats]:
 
 def _entry(grid: Grid, column: int, heading: Heading, values: Values) -> Entry:
     numbered = (str(column + 1), f"column{column + 1}", *([] if grid.headers[column] else [f"C{column + 1}"]))
-    return Entry(heading.name, values, None, grid.headers[column], (heading.stem, *numbered))
+    return Entry(
+        heading.name, values, None, grid.headers[column], (heading.stem, *numbered), stem=heading.stem
+    )
 
 
 def _exists(grid: Grid, column: int) -> bool:

@@ -343,7 +343,7 @@ class TextSeries(Series):
 
         shared = {field.name: getattr(self, field.name) for field in fields(Series)}
         hold = self.is_stepwise or items or any(text.lower() in FLAGS for text in self.texts)
-        values = np.array(self._each(number), float)[self.values.astype(int)]
+        values = np.array([*self._each(number), math.nan])[np.nan_to_num(self.values, nan=-1).astype(int)]
         return replace(Series(**shared), values=values, interpolation="hold" if hold else "linear")
 
     def _each(self, read: Callable[[str], Any]) -> list[Any]:

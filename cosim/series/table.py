@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -23,22 +24,34 @@ if TYPE_CHECKING:
 
     from cosim.series.reader import Entry, Reading
 
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pd.Series | Series | Iterable[Series]"
+File: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = "File | Iterable[File] | pd.DataFrame | pd.Series | Series | Iterable[Series]"
 log = logging.getLogger("cosim.series")
 
 
 class Table:
     """Named time series. As a component of a system, each is an output.
 
-    `source` is a file, "FILE#COLUMN", "FILE#COLUMN[UNIT]", a pandas frame or some Series. The options are
-    `columns` (those to keep), `units` (by column), `hold` (columns that are held rather than interpolated,
-    or True for all) and those that settle how a file is read: `timezone`, `max_gap`, `date_order`, `decimal`,
-    `stamps`, `time_column`, `time_unit`, `missing`, `where`, `typical_year`, `encoding`, `delimiter`,
-    `header_line` and `sheet`.
+    `source` is a file, "FILE#COLUMN", "FILE#COLUMN[UNIT]", a list of files that are joined in time, a pandas
+    frame or some Series. With `repeat`, the data starts again where it ends, on the same dates if it covers
+    whole years. `growth` is then its yearly rate, such as 0.02, or a rate for each column that grows.
+
+    The options are `columns` (those to keep), `units` (by column), `hold` (columns that are held rather than
+    interpolated, or True for all) and those that settle how a file is read: `timezone`, `max_gap`,
+    `date_order`, `decimal`, `stamps`, `time_column`, `time_unit`, `missing`, `where`, `split_by`,
+    `typical_year`, `encoding`, `delimiter`, `header_line` and `sheet`.
     """
 
-    def __init__(self, source: Source, **options: Any) -> None:
+    def __init__(
+        self,
+        source: Source,
+        *,
+        repeat: bool = False,
+        growth: float | Mapping[str, float] | None = None,
+        **options: Any,
+    ) -> None:
         from cosim.series.formats.delimited import GUESSED
+        from cosim.series.joining import joined
         from cosim.series.lookup import Lookup
         from cosim.series.remedies import read_or_advise
 
@@ -48,11 +61,17 @@ class Table:
         self._worded: dict[str, Entry] = {}  # the columns that have kept their cells
         self._time_names: list[str] = []
         self._guessed_encoding = False
-        if given := _as_series(source):
+        self._span: tuple[float, float] | None = None  # over which it has been repeated
+        self._axes: list[NDArray[np.float64]] = []  # the stamps of a file's columns, which repeat as one
+        items = _items(source)
+        self._files = [split_source(item)[0] for item in items if isinstance(item, str | os.PathLike)]
+        if given := [item for item in items if isinstance(item, Series)]:
             self._lookup, found = Lookup.of_series(given), {one.name: self._localised(one) for one in given}
             units = self._lookup.choose(self.options, "")
         else:
-            reading, column = _read(source, self.options, read_or_advise)
+            files = [_read(item, self.options, read_or_advise) for item in items]
+            reading, column = (joined(files, self.options), "") if files[1:] else files[0]
+            self._axes = [*{id(e.axis.seconds): e.axis.seconds for e in reading.entries if e.axis}.values()]
             self._lookup = Lookup.of_reading(reading)
             units = self._lookup.choose(self.options, column)
             found = self._series_of(reading)
@@ -69,6 +88,10 @@ class Table:
             else {self._lookup.require(name, among_all=True) for name in hold or ()}
         )
         self._numbers = {name: self._as_asked(found[name]) for name in self._lookup.chosen if name in found}
+        if not isinstance(repeat, bool):
+            raise SetupError(f"repeat: give true or false, not {repeat!r}.")
+        self.repeats = repeat
+        self._growth = {} if growth is None else self._rates(growth)
 
     @cached_property
     def series(self) -> Mapping[str, Series]:
@@ -96,6 +119,28 @@ class Table:
 
     def __repr__(self) -> str:
         return f"<Table {self._lookup.label}: {', '.join(self._lookup.chosen)}>"
+
+    def _rates(self, growth: Any) -> dict[str, float]:
+        label = self._lookup.label
+        if not self.repeats:
+            raise SetupError(f"{label}: `growth` applies to repeated data. Set `repeat` as well.")
+        for rate in growth.values() if isinstance(growth, Mapping) else [growth]:
+            if isinstance(rate, bool) or not isinstance(rate, Real) or not -1 < float(rate) < 1:
+                raise SetupError(
+                    f"growth: give a yearly rate above -1 and below 1, as 0.02 for 2 %, not {rate!r}."
+                )
+        if not isinstance(growth, Mapping):
+            if len(self.series) > 1 and growth:
+                raise SetupError(
+                    f"{label}: has several columns, so say which of them grow, as in "
+                    f"growth={{{next(iter(self.series))!r}: {growth}}}. They are {listed([*self.series])}."
+                )
+            growth = dict.fromkeys(self.series, growth)
+        rates = {self._lookup.require(str(name)): float(rate) for name, rate in growth.items()}
+        for name, rate in rates.items():
+            if rate and self[name].unit in ("degC", "degF"):
+                raise SetupError(f"{label}: {name} is in {self[name].unit}, which cannot grow by a factor.")
+        return rates
 
     def _as_asked(self, series: Series) -> Series:
         if series.name in self._units:
@@ -186,14 +231,16 @@ def text_column(table: Table, name: str) -> TextSeries | None:
     entry = table._worded.get(names[0]) if len(names) == 1 else None
     if entry is None or entry.cells is None or (axis := entry.axis) is None:
         return None
-    texts, codes = entry.cells.take(axis.rows).distinct_as_written()
+    present = axis.rows >= 0  # the others are a gap between joined files
+    codes = np.full(len(present), np.nan)
+    texts, codes[present] = entry.cells.take(axis.rows[present]).distinct_as_written()
     source = f"{table._lookup.label}#{entry.name}"
     if table._guessed_encoding and (odd := next((text for text in texts if not text.isascii()), "")):
         log.warning("%s: is read as cp1252. If %r looks wrong, give `encoding`.", source, odd[:60])
     series = TextSeries(
         entry.name,
         axis.seconds,
-        codes.astype(float),
+        codes,
         table._units.get(entry.name, entry.values.unit),
         axis.dated,
         axis.timezone,
@@ -201,7 +248,71 @@ def text_column(table: Table, name: str) -> TextSeries | None:
         texts=tuple(texts),
         is_stepwise=entry.name in table._held,
     )
-    return series if entry.name in table._units else replace(series, _guess=entry.values.guess)
+    series = series if entry.name in table._units else replace(series, _guess=entry.values.guess)
+    if table._span is None:
+        return series
+    (longer,) = _repeated(table, [series], {}, *table._span)
+    return replace(series, seconds=longer.seconds, values=longer.values)
+
+
+def source_files(table: Table) -> list[Path]:
+    return list(table._files)
+
+
+def covering(table: Table, begin: float, end: float) -> Table:
+    """A repeating table, written out as a plain one from before `begin` to after `end`. Others as they are.
+
+    The times are in the seconds of its series.
+    """
+    if not table.repeats:
+        return table
+    longer = copy.copy(table)
+    longer._numbers = covering_columns(table, table._numbers, begin, end)
+    longer.repeats, longer._span = False, (begin, end)
+    vars(longer).pop("series", None)
+    return longer
+
+
+def covering_columns(
+    table: Table, columns: Mapping[str, Series], begin: float, end: float
+) -> dict[str, Series]:
+    """Like `covering`, for series that were taken from the table, such as a column read as text."""
+    if not table.repeats:
+        return dict(columns)
+    if len({one.dated for one in columns.values()}) > 1:
+        raise SetupError(
+            f"{table._lookup.label}: repeats series with dates and without. Give each kind a table."
+        )
+    groups: dict[str | None, list[str]] = {}
+    for name, one in columns.items():
+        groups.setdefault(None if _is_own(table, one) else name, []).append(name)
+    found: dict[str, Series] = {}
+    for names in groups.values():
+        longer = _repeated(table, [columns[name] for name in names], table._growth, begin, end)
+        found.update(zip(names, longer, strict=True))
+    return {name: found[name] for name in columns}
+
+
+def _is_own(table: Table, series: Series) -> bool:
+    """Whether it is a column of the table's file, and not a series with a span of its own."""
+    return any(series.seconds is stamps for stamps in table._axes)
+
+
+def _repeated(
+    table: Table, columns: list[Series], growth: Mapping[str, float], begin: float, end: float
+) -> list[Series]:
+    from cosim.series.repeating import Cycle, repeated
+
+    one = columns[0]
+    label, axes = (
+        (table._lookup.label, table._axes) if _is_own(table, one) else (one.source or one.name, [one.seconds])
+    )
+    cycle = Cycle.of(label, axes, one.dated, one.timezone)
+    numbers = [series.name for series in columns if not isinstance(series, TextSeries)]
+    longer = repeated(label, columns, cycle, {n: growth[n] for n in numbers if n in growth}, begin, end)
+    if begin < cycle.first or end > cycle.first + min(cycle.length, cycle.covered):
+        cycle.report(label)
+    return longer
 
 
 def with_column(table: Table, series: Series) -> Table:
@@ -214,6 +325,7 @@ def with_column(table: Table, series: Series) -> Table:
 
 def read_series(source: Source, **options: Any) -> Series:
     """The series that "FILE#COLUMN" names, or a file's only one. Takes the options of `Table`."""
+    ReadOptions.of(options)  # a series has no `repeat`
     table = Table(source, **options)
     filled = [series for series in table.series.values() if not np.isnan(series.values).all()]
     damaged = [name for name in table._lookup.damaged if not table._lookup.is_narrowed]
@@ -254,15 +366,19 @@ def split_source(source: str | os.PathLike[str]) -> tuple[Path, str]:
     return Path(text[:cut]), text[cut + 1 :]
 
 
-def _as_series(source: Source) -> list[Series]:
+def _items(source: Source) -> list[Any]:
+    """One frame, some files, or some series."""
     if isinstance(source, str | os.PathLike) or hasattr(source, "iloc"):
-        return []
-    given: list[Any] = list(source) if isinstance(source, Iterable) else [source]
-    if not given or not all(isinstance(one, Series) for one in given):
+        return [source]
+    items: list[Any] = (
+        list(source) if isinstance(source, Iterable) and not isinstance(source, Mapping) else [source]
+    )
+    if not any(items and all(isinstance(one, kind) for one in items) for kind in (Series, str | os.PathLike)):
         raise SetupError(
-            f"A table is made from a file, a pandas frame or some Series, not from {source!r:.60}."
+            f"A table is made from a file, a list of files, a pandas frame or some Series, not from "
+            f"{source!r:.60}."
         )
-    return given
+    return items
 
 
 def _read(source: Any, options: ReadOptions, read: Any) -> tuple["Reading", str]:

@@ -92,6 +92,10 @@ class Cells:
         texts = pc.replace_substring_regex(array.cast(pa.string()), r"^(-?\d{1,3}\.\d{3})$", r"\1e0")
         return cls(pc.replace_substring(texts, "nan", ""))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+        return cls(pa.concat_arrays([p._array if p._written is None else p._written for p in parts]))
+
     def __len__(self) -> int:
         return len(self._array)
 

@@ -13,7 +13,7 @@ from cosim.series.sheet.cells import Floats, Mask, Rows
 from cosim.series.sheet.dates import DAY
 from cosim.series.sheet.grid import Grid
 from cosim.series.sheet.prose import offset_is_seasonal, stamps_are_ends, zone_of_stamps
-from cosim.series.timeaxis.daylight_saving import USUAL_ZONES, Clock, unzoned_change, zones_changing
+from cosim.series.timeaxis.daylight_saving import Clock, unzoned_change, zone_with, zones_changing
 from cosim.series.timeaxis.daytime import past_midnight
 from cosim.series.timeaxis.hours import Time
 from cosim.series.timeaxis.typical import in_one_year
@@ -165,7 +165,7 @@ class AxisBuilder:
             )
         if not np.isnan(offset).any():
             utc = wall - offset
-            zone = self._stamps.zone or _zone_with(utc, offset)
+            zone = self._stamps.zone or zone_with(utc, offset) or "UTC"
             return rows, utc - shift, zone, f"as each stamp states; shown in {given or zone}"
         stated = None if given and self._options.time_column else self._stated
         if stated or given:
@@ -326,13 +326,6 @@ def _step(wall: Floats) -> float:
     spacing = np.abs(np.diff(wall))
     apart = np.sort(spacing[spacing > 0])
     return round(float(apart[(apart.size - 1) // 2]), 6) if apart.size else 0.0
-
-
-def _zone_with(utc: Floats, offset: Floats) -> str:
-    """A zone that has these offsets at these times, for the sake of local days."""
-    if offset.min() == offset.max():
-        return fixed_zone(offset[0])
-    return next((z for z in USUAL_ZONES if np.array_equal(Clock.of(z, utc).offset_at(utc), offset)), "UTC")
 
 
 def stated_zone(grid: Grid, time: Time, legends: list[str], given: str | None) -> str | None:

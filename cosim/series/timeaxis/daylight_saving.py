@@ -1,5 +1,6 @@
 """From what a local clock showed to UTC, across the skipped and the repeated hour."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from cosim.series.sheet.cells import Floats, Mask
 from cosim.series.sheet.dates import DAY
-from cosim.series.zones import zone_named
+from cosim.series.zones import fixed_zone, zone_named
 
 # One zone for each common rule of summer time.
 USUAL_ZONES = (
@@ -81,6 +82,12 @@ def _second_pass(wall: Floats) -> Mask:
     second = np.ones(len(wall), bool)  # the file is sorted by its clock: 02:00, 02:00, 02:15, 02:15
     second[np.unique(wall, return_index=True)[1]] = False
     return second
+
+
+def zone_with(utc: Floats, offset: Floats, likely: Sequence[str] = ()) -> str | None:
+    """A zone that has these offsets at these times, for the sake of local days."""
+    zones = (*likely, *([fixed_zone(offset[0])] if offset.min() == offset.max() else USUAL_ZONES))
+    return next((z for z in zones if np.array_equal(Clock.of(z, utc).offset_at(utc), offset)), None)
 
 
 def zones_changing(wall: float) -> tuple[str, ...]:
