@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from controllers.dispatch.genset_choice import GensetChoice
     from controllers.dispatch.island_rules import CycleCharging, LoadFollowing
     from controllers.dispatch.perfect_foresight import PerfectForesight
+    from controllers.dispatch.price_mpc import PriceMpc
     from controllers.forecast.components import LoadForecaster, PriceForecaster
     from controllers.forecast.price_score import PriceScore
     from controllers.forecast.synthetic_wind import simulate_wind_forecast
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from controllers.rules.cascade import BatteryCascade
     from controllers.rules.ems import TruthTableEms
     from controllers.rules.error_compensation import ErrorCompensation
+    from controllers.rules.frequency_response import FrequencyDroop, LoadShedding
     from controllers.rules.pi import PiController
     from controllers.rules.schedule_rule import ScheduleRule
     from controllers.sizing import LaggedOutput
@@ -36,14 +38,17 @@ else:
             "DayAheadPlanner": "peak_shaving.day_ahead_planner",
             "EconomicMpc": "dispatch.economic_mpc",
             "ErrorCompensation": "rules.error_compensation",
+            "FrequencyDroop": "rules.frequency_response",
             "GensetChoice": "dispatch.genset_choice",
             "LaggedOutput": "sizing",
             "LoadFollowing": "dispatch.island_rules",
             "LoadForecaster": "forecast.components",
+            "LoadShedding": "rules.frequency_response",
             "MpcPlan": "mpc.reference",
             "PerfectForesight": "dispatch.perfect_foresight",
             "PiController": "rules.pi",
             "PriceForecaster": "forecast.components",
+            "PriceMpc": "dispatch.price_mpc",
             "PriceScore": "forecast.price_score",
             "ScheduleRule": "rules.schedule_rule",
             "TruthTableEms": "rules.ems",
@@ -61,14 +66,17 @@ __all__ = [
     "DayAheadPlanner",
     "EconomicMpc",
     "ErrorCompensation",
+    "FrequencyDroop",
     "GensetChoice",
     "LaggedOutput",
     "LoadFollowing",
     "LoadForecaster",
+    "LoadShedding",
     "MpcPlan",
     "PerfectForesight",
     "PiController",
     "PriceForecaster",
+    "PriceMpc",
     "PriceScore",
     "ScheduleRule",
     "TruthTableEms",

@@ -8,16 +8,18 @@ from datetime import UTC, datetime
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cosim import Series, SetupError
 from cosim.base.errors import suggest
+from cosim.series.writer import write_csv
 from cosim.series.zones import zone_named
 from fmus.generation.pv import PvArray, plane_irradiance
 
-__all__ = ["Calendar", "pv_output", "synthetic_load", "weather"]
+__all__ = ["Calendar", "pv_output", "synthetic_load", "weather", "write_example_year"]
 
 HOUR, DAY = 3600, 86400
 _NEW_YEAR = datetime(2025, 1, 1, tzinfo=UTC).timestamp()  # a year of 365 days, like a typical year
@@ -133,6 +135,22 @@ def synthetic_load(calendar: Calendar, peak: float = 1500.0, seed: int = 0) -> S
     return Series(
         "load", seconds, load, "kW", calendar.dated, calendar.timezone, source=source, synthetic=True
     )
+
+
+def write_example_year(file: str | Path | IO[str], site: str = "sand_point") -> None:
+    """Write 2025 in UTC as an hourly CSV file: a site's typical weather, and a synthetic load of 1.5 MW peak.
+
+    The columns are `wind_speed` (at 10 m), `irradiance` (global horizontal), `temperature` and
+    `synthetic_load`, each with its unit in the header.
+    """
+    import pandas as pd
+
+    calendar = Calendar()
+    year = weather(calendar, site)
+    series = {"wind_speed": year["wind"], "irradiance": year["irradiance"]}
+    series |= {"temperature": year["temperature"], "synthetic_load": synthetic_load(calendar)}
+    frame = pd.DataFrame({f"{name} [{one.unit}]": one.to_pandas().round(1) for name, one in series.items()})
+    write_csv(frame.rename_axis("time").reset_index(), file)
 
 
 def _persistent(shocks: NDArray[np.float64], hours: int) -> NDArray[np.float64]:
