@@ -1,10 +1,15 @@
 """A system of components and connections."""
 
+import copy
+import logging
+import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from cosim.assembly.nodes import Source, make_node, swapped_in, timed
-from cosim.assembly.wiring import Connection, Node
+from cosim.assembly.expressions.sources import has_operators
+from cosim.assembly.nodes import Source
+from cosim.assembly.parts import Like, Part, Recipe, added_like, nodes_of, with_values
+from cosim.assembly.wiring import Connection
 from cosim.base.duration import Duration, positive_seconds
 from cosim.base.errors import SetupError, suggest
 from cosim.master.planning.checks import checked
@@ -13,10 +18,12 @@ from cosim.master.planning.setup import Moment, SystemSpec
 from cosim.master.simulation import Simulation, simulate
 from cosim.model.component import Variable
 from cosim.model.declaration import checked_value
-from cosim.run.options import RunOptions
+from cosim.run.options import Context, RunOptions
 
 if TYPE_CHECKING:
     from cosim.results.result import Result
+
+log = logging.getLogger("cosim.system")
 
 MAX_COMPONENTS = 10_000
 
@@ -46,9 +53,10 @@ class System:
             step_tolerance = _positive("step_tolerance", float, step_tolerance)
         self.set_step(step)
         self._coupling = Coupling(coupling, iterate, loop_tolerance, max_iterations, step_tolerance)
-        self._nodes: dict[str, Node] = {}
+        self._parts: dict[str, Part] = {}
         self._connections: list[Connection] = []
         self._events: list[dict[str, Any]] = []
+        self._kpis: dict[str, tuple[str, str | None]] = {}
 
     def set_step(self, step: Duration | None) -> None:
         """Change the communication step of the components that name none."""
@@ -56,35 +64,74 @@ class System:
 
     def spec(self) -> SystemSpec:
         """The system as it stands, in the form that the master takes."""
-        return SystemSpec(
-            dict(self._nodes), (*self._connections,), (*self._events,), self._step, self._coupling
-        )
+        events = {repr(event): event for event in self._events}.values()  # a cell may have been run twice
+        wiring = nodes_of(self._parts), (*self._connections,), (*events,)
+        return SystemSpec(*wiring, self._step, self._coupling, dict(self._kpis), _is_interactive())
+
+    @property
+    def components(self) -> dict[str, str]:
+        """Each component's name, with that of its model."""
+        return {name: part.nodes[-1].description.name for name, part in self._parts.items()}
 
     def add(
         self,
         name: str,
-        component: Source,
+        component: Source | Like | None = None,
         *,
+        like: str | None = None,
         step: Duration | None = None,
         parameters: Mapping[str, Any] | None = None,
         sampled: bool | None = None,
         names: Mapping[str, str] | None = None,
         **options: Any,
     ) -> None:
-        """Add a copy of a Model, a Table, a field device, or the FMU at a path.
+        """Add a copy of a Model, a Table, a field device, the FMU at a path, or one `like` another component.
 
-        `names` maps the names to use here to the component's own. Options: `native` (False keeps a Model in
-        Python, True insists on C), and for FMUs `isolate`, `time_limit`, `retry`, `interface`, `tolerance`
-        and `max_step`.
+        A parameter may be an expression, as {"from": "battery.capacity / 4"}. `names` maps the names to use
+        here to the component's own. Options: `native` (False keeps a Model in Python, True insists on C), and
+        for FMUs `isolate`, `time_limit`, `retry`, `interface`, `tolerance` and `max_step`.
         """
         if not isinstance(name, str) or not name or "." in name:
             raise SetupError(f"{name!r} cannot name a component. Use text without a dot.")
-        if name in self._nodes:
-            raise SetupError(f"There is already a component {name!r}. Choose another name, or use swap.")
-        if len(self._nodes) >= MAX_COMPONENTS:
+        if len(self._parts) >= MAX_COMPONENTS:
             raise SetupError(f"A system has at most {MAX_COMPONENTS:,} components. Join some in one model.")
-        node = make_node(name, component, parameters or {}, names or {}, options)
-        self._nodes[name] = timed(node, step, sampled)
+        if like is not None and component is not None:
+            raise SetupError(f"{name}: give a component or `like`, not both.")
+        source = component if like is None else Like(like)
+        recipe = Recipe.of(name, source, parameters, names, options, step, sampled)
+        part = (
+            added_like(name, source, recipe, self._parts)
+            if isinstance(source, Like)
+            else Part(name).then(recipe)
+        )
+        if name in self._parts:
+            if not _is_interactive() and self._parts[name].digest() != part.digest():
+                raise SetupError(
+                    f"There is already a component {name!r}. Choose another name, or use swap or remove."
+                )
+            log.warning("%s is added again, so it replaces the earlier one and keeps its connections.", name)
+        self._parts[name] = part
+
+    def remove(self, name: str) -> None:
+        """Take a component out, with its connections and events. An expression that names it is kept."""
+        if name not in self._parts:
+            raise SetupError(f"There is no component {name!r} to remove. {suggest(name, self._parts)}")
+        if followers := [
+            key for key, part in self._parts.items() if part.like and part.like.original == name
+        ]:
+            raise SetupError(f"{', '.join(followers)} is like {name}. Remove that first.")
+        kept = []
+        for connection in self._connections:
+            source, target = str(connection.source), str(connection.target)
+            if target.startswith(f"{name}."):
+                continue
+            if source.startswith(f"{name}.") and not has_operators(source):
+                log.info("%s is no longer fed by %s, so it keeps its start value.", target, source)
+                continue
+            kept.append(connection)
+        self._connections = kept
+        self._events = [event for event in self._events if str(event["target"]).partition(".")[0] != name]
+        del self._parts[name]
 
     def swap(
         self,
@@ -102,10 +149,10 @@ class System:
         `names` maps the old names to the new where they differ; "-P" also reverses the sign. Parameters
         that the two share, and start values that were set, keep their values unless `parameters` sets them.
         """
-        if name not in self._nodes:
-            raise SetupError(f"There is no component {name!r} to swap. {suggest(name, self._nodes)}")
-        node = swapped_in(self._nodes[name], component, parameters or {}, names or {}, options)
-        self._nodes[name] = timed(node, step, sampled)
+        if name not in self._parts:
+            raise SetupError(f"There is no component {name!r} to swap. {suggest(name, self._parts)}")
+        recipe = Recipe.of(name, component, parameters, names, options, step, sampled)
+        self._parts[name] = self._parts[name].then(recipe)
 
     def connect(
         self,
@@ -120,16 +167,42 @@ class System:
         fallback: str | None = None,
         optional: bool = False,
     ) -> None:
-        """Feed an input from an output, in the input's unit, times `gain`, plus `offset`.
+        """Feed an input or a tunable parameter from an output or an expression, in the input's unit.
+
+        The value is multiplied by `gain`, and `offset` is added.
 
         `reduce="mean"` gives the mean over the reader's last step or, from a table into a plant, over its
         coming step. With `ahead`, element i of an array input gets a table's value at t + i * ahead.
         `convert=False` ignores both units.
         If the component lacks the source, `fallback` stands in, or an `optional` connection is left out.
-        Errors are reported together, at the start.
+        Errors are reported together, at the start. A later call that corrects a connection replaces it.
         """
         connection = Connection(source, target, reduce, gain, offset, ahead, convert, fallback, optional)
         self._connections.append(connection)
+
+    def disconnect(self, target: str) -> None:
+        """Drop what feeds an input, or the elements of an array."""
+        kept = [c for c in self._connections if target not in (c.target, str(c.target).rpartition("[")[0])]
+        if len(kept) == len(self._connections):
+            fed = [str(c.target) for c in self._connections]
+            raise SetupError(f"Nothing feeds {target!r}. Name the input. {suggest(str(target), fed)}")
+        self._connections = kept
+
+    def kpi(self, name: str, expression: str, unit: str | None = None) -> None:
+        """A result of the run, such as "integral(site.wind)", in `result.kpis`. See docs/expressions.md."""
+        if not all(isinstance(text, str) and text.strip() for text in (name, expression, unit or "1")):
+            raise SetupError(f"KPI {name!r}: give its name, its expression and any unit as text.")
+        self._kpis[name] = (str(expression), str(unit) if unit else None)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values, by "component.parameter". Whatever follows from them is derived anew."""
+        other = copy.copy(self)
+        other._parts = with_values(self._parts, values)
+        other._connections, other._events = [*self._connections], [*self._events]
+        other._kpis = dict(self._kpis)
+        for name in values.keys() & {connection.target for connection in self._connections}:
+            log.warning("Setting %s has no effect, since it is connected. Override it by an event.", name)
+        return other
 
     def schedule(
         self, target: str, *, at: Duration, until: Duration | None = None, seed: int = 0, **actions: Any
@@ -137,21 +210,42 @@ class System:
         """A timed event: one or more of `set`, `override`, `freeze`, `bias`, `delay` and `noise`."""
         self._events.append({"target": target, "at": at, "until": until, "seed": seed, **actions})
 
-    def run(self, stop: Moment | None = None, every: Duration | None = None, **options: Any) -> "Result":
+    def run(
+        self,
+        stop: Moment | None = None,
+        every: Duration | None = None,
+        *,
+        set: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> "Result":
         """Run to `stop` (default: the end of the data), with a row `every` so often (default: each step).
 
+        `set` changes parameters for this run alone, as `with_values` does.
         Options: `signals`, `start`, `out`, `overwrite`, `resume`, `csv`, `report`, `progress`, `realtime`,
         `overrun`, `watch`, `replay`, `checkpoint_every`, `max_values` and `kernel`; see docs/python.md.
         """
         from cosim.run.execute import execute  # with pyarrow, which is slow to import
 
-        return execute(self.spec(), RunOptions.of({"stop": stop, "every": every, **options}))
+        settings, context = RunOptions.of({"stop": stop, "every": every, **options}), Context()
+        with context.notes.listening():
+            spec = (self if set is None else self.with_values(set)).spec()
+        return execute(spec, settings, context)
 
     def start(
         self, stop: Moment | None = None, *, start: Moment | None = None, kernel: bool | None = None
     ) -> Simulation:
         """Initialise the system for your own loop. Nothing is recorded."""
         return simulate(checked(self.spec(), start, stop), kernel)
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name} ({model})" for name, model in [*self.components.items()][:20])
+        return f"<System of {listed or 'no components'}{' ...' if len(self._parts) > 20 else ''}>"
+
+
+def _is_interactive() -> bool:
+    """In a notebook or at a prompt, a statement is run again to change what it did."""
+    ipython = sys.modules.get("IPython")
+    return hasattr(sys, "ps1") or bool(ipython and ipython.get_ipython())
 
 
 def _positive(name: str, kind: type, value: object) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from cosim import Result, Simulation, System
+from cosim import Result, SetupError, Simulation, System
 from cosim.base.notes import Notes
 from cosim.master.planning.checks import checked
 from cosim.master.simulation import simulate
@@ -22,14 +22,26 @@ class Scenario:
     context: Context
     files: Sequence[Path]  # every file that it was made from
 
-    def run(self, out: str | os.PathLike[str] | None = None, **options: Any) -> Result:
+    def run(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        set: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> Result:
         """Run it. The options are those of `System.run`, and go over the scenario's."""
         from cosim.run.execute import execute
 
+        if set and self.context.analysis:
+            raise SetupError(
+                "A study prepares its run from the parameters, so give `set` to load_scenario()."
+            )
         notes = Notes()
         notes.kept |= self.context.notes.kept
         settings = RunOptions.of({**self.options, "out": out, **options})
-        return execute(self.system.spec(), settings, replace(self.context, notes=notes, files=self.files))
+        with notes.listening():
+            spec = (self.system if set is None else self.system.with_values(set)).spec()
+        return execute(spec, settings, replace(self.context, notes=notes, files=self.files))
 
     def start(self) -> Simulation:
         """Initialise it for your own loop, as `System.start` does."""

@@ -1,5 +1,6 @@
 """The keys of a scenario file. docs/scenarios.md explains each."""
 
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat, field_validator, model_validator
@@ -58,10 +59,12 @@ class Component(BaseModel):
 
     model: str | None = None
     fmu: str | None = None
-    table: str | None = None
+    table: str | list[str] | None = None
     study: str | None = None
     device: str | None = None
+    like: str | None = None
     parameters: dict[str, Any] = {}
+    costs: dict[str, Any] | None = None
     names: dict[str, str] = {}
     step: Any = None
     sampled: bool | None = None
@@ -81,12 +84,17 @@ class Component(BaseModel):
             raise ValueError(
                 " ".join(f"{key} is not a known key. {suggest(key, known)}" for key in self.model_extra)
             )
-        if len(kinds) != 1:
+        if len(kinds) != 1 and (kinds or self.like is None):
             found = f"; it has {' and '.join(kinds)}" if kinds else ""
-            raise ValueError(f"give exactly one of {', '.join(KINDS)}{found}.")
+            raise ValueError(f"give exactly one of {', '.join(KINDS)}{found or ', or like'}.")
         if self.table and self.parameters:
             raise ValueError("a table has no parameters. Write reading options beside `table`.")
         return self
+
+    @property
+    def table_files(self) -> list[Path]:
+        sources = [self.table] if isinstance(self.table, str) else self.table or []
+        return [Path(source.partition("#")[0]) for source in sources]
 
 
 class Connection(_Section):
@@ -98,6 +106,11 @@ class Connection(_Section):
     convert: bool = True
     fallback: str | None = None
     optional: bool = False
+
+
+class Kpi(_Section):
+    value: str
+    unit: str | None = None
 
 
 class Event(_Section):
@@ -123,10 +136,12 @@ class Document(_Section):
     swap: dict[str, Component] = {}
     connections: dict[str, Connection] = {}
     events: list[Event] = []
+    kpis: dict[str, Kpi] = {}
+    economics: dict[str, Any] | None = None
 
     @field_validator("swap")
     @classmethod
     def _swaps_in_models(cls, swap: dict[str, Component]) -> dict[str, Component]:
-        if wrong := [name for name, entry in swap.items() if not entry.fmu and not entry.model]:
-            raise ValueError(f"{wrong[0]} needs `fmu` or `model`.")
+        if wrong := [name for name, entry in swap.items() if entry.like or not (entry.fmu or entry.model)]:
+            raise ValueError(f"{wrong[0]} needs `fmu` or `model`, and cannot be `like` another.")
         return swap

@@ -51,6 +51,10 @@ class Study(Model):
     def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
         """Hand the scenario's Python models what no connection carries, such as history before the run."""
 
+    def defaults_for(self, components: Mapping[str, Model]) -> Mapping[str, Any]:
+        """Values by "component.parameter", for the models that have it, unless the scenario sets it."""
+        return {}
+
     def connections_for(self, values: Mapping[str, Any]) -> Mapping[str, str]:
         """Sources by input, for connections that only some settings need. The scenario's own come first.
 

@@ -37,8 +37,6 @@ def make_node(
 ) -> Node:
     faults: list[str] = []
     with collecting(faults, f"{name}: "):
-        if not isinstance(parameters, Mapping) or not isinstance(names, Mapping):
-            raise SetupError("give parameters and names as dictionaries, such as {'tau': 30}.")
         if isinstance(source, Table):
             return replace(_table(name, source, [*parameters, *names, *options]), replaces=replaces)
         component = _component(source, parameters, dict(options))

@@ -1,8 +1,7 @@
-"""Checks connections and resolves them into links between scalars, with their unit conversions."""
+"""Nodes, their ports and the connections between them, and how a name finds a port."""
 
 import logging
-import math
-import numbers
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
@@ -10,12 +9,11 @@ from fnmatch import fnmatchcase
 from fractions import Fraction
 from typing import NamedTuple
 
-from cosim.base.duration import Duration, positive_seconds
-from cosim.base.errors import MOST_FAULTS, SetupError, collecting, suggest
-from cosim.base.units import conversion, kind_of_power
+from cosim.base.duration import Duration
+from cosim.base.errors import SetupError, collecting, suggest
+from cosim.base.units import conversion
 from cosim.model.component import Component, Description, Variable
 from cosim.series import Series, Table
-from cosim.series.series import header_unit
 
 log = logging.getLogger("cosim.system")
 
@@ -44,6 +42,7 @@ class Node:
     scales: Mapping[str, Scale] = field(default_factory=dict)  # from its own values to the described ones
     columns: Mapping[str, Series] = field(default_factory=dict)  # a table's, by the names of its outputs
     shows_locals: bool = False  # they stand in for the outputs that an FMU lacks
+    is_clock: bool = False  # the built-in one
 
     @property
     def component(self) -> Component:
@@ -72,34 +71,18 @@ class Connection:
 
 @dataclass(frozen=True)
 class Link:
+    """From one scalar to another. A stored run holds a hash of its repr."""
+
     source: Port
     target: Port
     scale: Scale = UNSCALED
     mean: bool = False
     ahead: Fraction = Fraction(0)
 
-
-def resolve(nodes: Mapping[str, Node], connections: Iterable[Connection], faults: list[str]) -> list[Link]:
-    """The links of the sound connections. Every other one adds to `faults`."""
-    links: dict[Port, Link] = {}
-    for connection in connections:
-        if len(faults) > MOST_FAULTS:  # each suggestion searches every name
-            break
-        found: list[str] = []
-        ends: list[list[Port]] = []
-        for signal, causality in ((connection.source, "output"), (connection.target, "input")):
-            with collecting(found):
-                ends.append(find_ports(nodes, signal, causality))
-        if len(found) == 2 and _is_reversed(nodes, connection):
-            found = ["the ends are reversed. Write connect(source, input), or in a scenario input = source."]
-        if not found:
-            with collecting(found):
-                for link in _links(nodes, connection, *ends):
-                    if link.target in links:
-                        raise SetupError(f"{link.target} is already fed by {links[link.target].source}.")
-                    links[link.target] = link
-        faults += [f"{connection.source} -> {connection.target}: {fault}" for fault in found]
-    return list(links.values())
+    @property
+    def label(self) -> str:
+        """What feeds the target, for people."""
+        return str(self.source)
 
 
 def with_fallbacks(nodes: Mapping[str, Node], connections: Iterable[Connection]) -> Iterator[Connection]:
@@ -107,7 +90,7 @@ def with_fallbacks(nodes: Mapping[str, Node], connections: Iterable[Connection])
 
     def is_gone(signal: str) -> bool:
         owner, _, name = str(signal).partition(".")
-        if owner not in nodes or nodes[owner].is_table:
+        if owner not in nodes or nodes[owner].is_table or re.search(r" [-+*/<>] ", name):  # an expression
             return False
         return all(variable.causality == "input" for variable in nodes[owner].description.elements(name))
 
@@ -122,15 +105,6 @@ def with_fallbacks(nodes: Mapping[str, Node], connections: Iterable[Connection])
             log.info("There is no %s, so %s keeps its start value.", connection.source, connection.target)
         else:
             yield connection
-
-
-def _is_reversed(nodes: Mapping[str, Node], connection: Connection) -> bool:
-    try:
-        find_ports(nodes, connection.source, "input")
-        find_ports(nodes, connection.target, "output")
-    except SetupError:
-        return False
-    return True
 
 
 def find_ports(nodes: Mapping[str, Node], signal: str, causality: str | None = None) -> list[Port]:
@@ -148,6 +122,12 @@ def find_ports(nodes: Mapping[str, Node], signal: str, causality: str | None = N
     if not variables:
         raise SetupError(_missing(node, name, causality))
     actual = variables[0].causality
+    if causality == "input" and actual == "parameter":
+        raise SetupError(
+            f"{signal} is a parameter that is fixed once the run starts, so it cannot be connected. "
+            'To derive it from other parameters, give it the value { from = "..." }. '
+            f"{suggest(name, _names(node, causality))}"
+        )
     if causality and (causality == "input") != (actual == "input"):
         article = "an" if actual in ("input", "output") else "a"
         raise SetupError(
@@ -225,7 +205,7 @@ def _missing(node: Node, name: str, causality: str | None) -> str:
         for variable in node.description.variables.values()
         if variable.causality == old[0].causality and variable.name not in node.replaces.variables
     ]
-    likely = sorted((v for v in free if _convertible(old[0], v)), key=lambda v: -_likeness(old[0], v))[:3]
+    likely = sorted((v for v in free if convertible(old[0], v)), key=lambda v: -_likeness(old[0], v))[:3]
     if not likely:
         return f"{what} Nothing in {node.description.name} fits its unit, {old[0].unit}."
     listed = ", ".join(
@@ -245,7 +225,7 @@ def _likeness(old: Variable, new: Variable) -> float:
     return ratio(old.name, new.name) + ratio(old.description, new.description) + bool(new.unit)
 
 
-def _convertible(source: Variable, target: Variable) -> bool:
+def convertible(source: Variable, target: Variable) -> bool:
     try:
         unit_scale(source, target)
     except SetupError:
@@ -261,87 +241,3 @@ def unit_scale(source: Variable, target: Variable) -> Scale:
     except ValueError as error:
         raise SetupError(f"{error}. Check the connection, or the units that its ends declare.") from None
     return gain, 0.0 if source.relative or target.relative else offset
-
-
-def _guessed_scale(column: Series, given: Variable, wanted: Variable, owner: str) -> Scale:
-    """For a column whose header alone may state its unit, which in T_c or f(s) may be part of a name."""
-    if (guess := header_unit(column)) is None:
-        return unit_scale(given, wanted)
-    name, target = guess.header, f"{owner}.{wanted.array or wanted.name}"
-    label = column.source or name
-    if name in (wanted.name, wanted.array):
-        if not guess.other and (not _convertible(given, wanted) or unit_scale(given, wanted) != UNSCALED):
-            log.info(
-                "%s is named exactly like %s, so it is taken to be in %s. To have it converted, state its "
-                "unit, as in '%s [%s]'.",
-                *(label, target, wanted.unit or "that input's unit", name, given.unit),
-            )
-        gain, offset = unit_scale(replace(given, unit=guess.other), wanted) if guess.other else UNSCALED
-        return gain / guess.factor, offset
-    if not guess.is_ending:
-        return unit_scale(given, wanted)
-    fix = f"If it is in {wanted.unit}, state that, as in '{name} [{wanted.unit}]'."
-    if wanted.unit and not _convertible(given, wanted):
-        raise SetupError(
-            f"{given.unit} cannot be converted to {wanted.unit}. The unit of {name} is read from the end "
-            f"of its name. {fix}"
-        )
-    if (scale := unit_scale(given, wanted)) != UNSCALED:
-        is_one_letter = not name[-2:].isalnum()
-        log.log(
-            logging.WARNING if is_one_letter else logging.INFO,
-            "%s is taken to be in %s, by the end of its name, and is converted to %s for %s. %s",
-            *(label, given.unit, wanted.unit, target, fix),
-        )
-    return scale
-
-
-def _warn_of_other_meanings(connection: Connection, given: Variable, wanted: Variable) -> None:
-    """Where the two ends take the same number for different things."""
-    kinds = kind_of_power(given.unit), kind_of_power(wanted.unit)
-    if all(kinds) and kinds[0] != kinds[1]:
-        log.warning(
-            "%s is %s (%s), but %s is %s (%s). If that is meant, set convert = false and a gain.",
-            *(connection.source, kinds[0], given.unit, connection.target, kinds[1], wanted.unit),
-        )
-    arriving = {name: number * connection.gain + connection.offset for name, number in given.items.items()}
-    if moved := [name for name, number in arriving.items() if wanted.items.get(name, number) != number]:
-        log.warning(
-            "%s gives %s as %g, but %s takes it as %d. A connection carries the number, so match them with "
-            "gain and offset, or use an SSP, which goes by name.",
-            *(connection.source, moved[0], arriving[moved[0]], connection.target, wanted.items[moved[0]]),
-        )
-
-
-def _links(
-    nodes: Mapping[str, Node], connection: Connection, sources: list[Port], targets: list[Port]
-) -> Iterable[Link]:
-    if connection.reduce not in (None, "last", "mean"):
-        raise SetupError(f"reduce is {connection.reduce!r}. Choose 'mean', or 'last', the default.")
-    user_scale = (connection.gain, connection.offset)
-    if not all(isinstance(number, numbers.Real) and math.isfinite(number) for number in user_scale):
-        raise SetupError("gain and offset must be finite numbers.")
-    user_gain, user_offset = map(float, user_scale)
-    spacing = Fraction(0)
-    if connection.ahead is not None:
-        spacing = positive_seconds(connection.ahead, "ahead")
-        if not nodes[sources[0].node].is_table:
-            raise SetupError("only a table's future is known, so only a table can be read with `ahead`.")
-        sources = sources * len(targets)
-    if len(sources) != len(targets):
-        raise SetupError(f"{len(sources)} values cannot feed {len(targets)}. Name elements, as in x[0].")
-    for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
-        given = variable_at(nodes, source)
-        wanted = variable_at(nodes, target)
-        column = nodes[source.node].columns.get(source.name)
-        if connection.convert and column:
-            gain, offset = _guessed_scale(column, given, wanted, target.node)
-        else:
-            gain, offset = unit_scale(given, wanted if connection.convert else replace(wanted, unit=""))
-        if connection.convert and not index:
-            _warn_of_other_meanings(connection, given, wanted)
-        scale = (gain * user_gain, offset * user_gain + user_offset)
-        mean = connection.reduce == "mean"
-        if given.type in (str, bytes) and (mean or scale != UNSCALED):
-            raise SetupError("text has no mean, gain or offset.")
-        yield Link(source, target, scale, mean, index * spacing)

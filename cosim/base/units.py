@@ -73,7 +73,7 @@ def conversion(
     """(gain, offset) from one unit to another. No unit goes with any; a ValueError says why not."""
     if not source or not target or source == target:
         return 1.0, 0.0
-    given, wanted = _define(source, source_base), _define(target, target_base)
+    given, wanted = definition(source, source_base), definition(target, target_base)
     if (given.exponents, given.currency) != (wanted.exponents, wanted.currency):
         if (usual := (_usual(source), _usual(target))) != (source, target):  # to pint, "ct" is a carat
             with suppress(ValueError):
@@ -111,7 +111,8 @@ def _power_of(pattern: str, unit: str) -> int:
     return probe.exponents[-1] if probe else 0
 
 
-def _define(unit: str, declared: BaseUnit | None) -> BaseUnit:
+def definition(unit: str, declared: BaseUnit | None) -> BaseUnit:
+    """An FMU's own where it has one. Raises ValueError for a unit that is not known."""
     if declared and declared != BaseUnit((0,) * len(_DIMENSIONS)):  # an empty definition says nothing
         return declared
     found = base_unit(unit) or declared or base_unit(_usual(unit))

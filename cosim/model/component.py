@@ -39,6 +39,7 @@ class Variable:
     discrete: bool = False  # a real that changes only in jumps, so it is never interpolated
     independent: bool = False  # an FMU's own time
     items: Mapping[str, int] = field(default_factory=dict, hash=False)  # of an FMU's enumeration
+    default_source: str = field(default="", repr=False)  # what feeds an input that is left unconnected
     depends_on: tuple[str, ...] | None = None  # the inputs that its initial value needs; None if not known
 
     @property

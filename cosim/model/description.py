@@ -114,6 +114,7 @@ def _scalars(part: Part, fixed: dict[str, str]) -> Iterator[Variable]:
             given=part.is_given(name, member),
             size=not prefix and name in model._sizes,
             warning=member.warning,
+            default_source="" if prefix else getattr(model, "_default_sources", {}).get(name, ""),
         )
         if not member.is_array:
             yield variable

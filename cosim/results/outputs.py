@@ -1,7 +1,7 @@
 """What is made from a run's rows: KPIs, the CSV file and the report."""
 
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,7 +12,7 @@ from cosim.series import write_csv
 
 
 class Analysis(Protocol):
-    """What turns a finished run into KPIs: a study."""
+    """What turns a finished run into KPIs: a study, or an appraisal of costs."""
 
     def figures(self, result: Result) -> Mapping[str, float]: ...
 
@@ -21,23 +21,26 @@ class Analysis(Protocol):
     def plots(self, result: Result) -> Iterable[Any]: ...
 
 
-def analyse(result: Result, analysis: Analysis | None) -> dict[str, Any]:
-    """The summary's `kpis` and `tables`."""
-    if analysis is None:
-        return {}
+def analyse(result: Result, analyses: Sequence[Analysis]) -> dict[str, Any]:
+    """The summary's `kpis` and `tables`. The user's own KPIs come first, and keep their names."""
+    summary, tables = result.summary, dict[str, Any]()
+    own = {name: summary["kpis"][name] for name in summary.get("own_kpis", ())}
+    summary["kpis"] = dict(own)
     try:
-        result.summary["kpis"] = kpis = dict(analysis.figures(result))
-        tables = {
-            title: {"index_name": frame.index.name, **frame.to_dict("split")}
-            for title, frame in analysis.tables(result).items()
-        }
+        for analysis in analyses:
+            summary["kpis"] |= analysis.figures(result)
+            tables |= {
+                title: {"index_name": frame.index.name, **frame.to_dict("split")}
+                for title, frame in analysis.tables(result).items()
+            }
     except Exception as error:
-        result.summary["kpis"] = files.plain(result.summary["kpis"])
         raise RunError(f"The rows are complete, but the study's KPIs failed: {explain(error)}") from error
-    return {"kpis": files.plain(kpis), "tables": files.plain(tables)}
+    finally:
+        summary["kpis"] = files.plain(summary["kpis"] | own)
+    return {"kpis": summary["kpis"], "tables": files.plain(tables)}
 
 
-def write_extras(result: Result, analysis: Analysis | None, csv: bool, report: bool) -> None:
+def write_extras(result: Result, analyses: Sequence[Analysis], csv: bool, report: bool) -> None:
     if result.folder is None:
         return
     try:
@@ -46,7 +49,7 @@ def write_extras(result: Result, analysis: Analysis | None, csv: bool, report: b
         if report:
             from cosim.results.report import write_report
 
-            plots = list(analysis.plots(result)) if analysis else []
+            plots = [plot for analysis in analyses for plot in analysis.plots(result)]
             write_report(result, result.folder / files.REPORT, plots)
     except Exception as error:
         reason = error.strerror if isinstance(error, OSError) and error.strerror else explain(error)

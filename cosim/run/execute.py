@@ -26,13 +26,15 @@ from cosim.results.result import SUMMARY, Result
 from cosim.run.autosave import Keeper
 from cosim.run.checkpoint import Checkpoint
 from cosim.run.interrupts import Interrupts
+from cosim.run.kpis import final_kpis
 from cosim.run.options import OPEN_ENDED, Context, RunOptions
 from cosim.run.progress import Display
 from cosim.run.realtime import Pacer, responsive
 from cosim.run.replay import with_devices
 from cosim.run.resume import refuse_changes
 from cosim.run.summary import final_outputs, first_summary, versions
-from cosim.series.table import split_source
+from cosim.series import Table
+from cosim.series.table import source_files, split_source
 
 log = logging.getLogger("cosim.master")
 
@@ -133,7 +135,7 @@ class _Run:
             return result
         if isinstance(failure, RunError) or options.stop == OPEN_ENDED:
             with suppress(RunError):  # the first failure is the one to tell
-                write_extras(result, None, options.csv, options.report)
+                write_extras(result, (), options.csv, options.report)
         failure.result = result
         raise failure
 
@@ -149,7 +151,8 @@ class _Run:
         try:
             when_stuck = give_up if self._context.may_exit else None
             _step_to_the_end(engine, keeper, self._pacer, options.progress, when_stuck)
-            self.summary |= {"final": files.plain(final_outputs(engine)), "rows_complete": True}
+            self.summary |= files.plain({"final": final_outputs(engine), "kpis": final_kpis(engine)})
+            self.summary["rows_complete"] = True
         except RunError as error:
             return error
         except KeyboardInterrupt:
@@ -218,9 +221,9 @@ def _concluded(result: Result, options: RunOptions, context: Context) -> Result:
     summary, folder = result.summary, result.folder
     try:
         summary |= {"status": "completed", "error": None}
-        summary |= analyse(result, context.analysis)
+        summary |= analyse(result, context.analyses)
         summary |= {"versions": summary["versions"] | versions(), **context.notes.by_level()}
-        write_extras(result, context.analysis, options.csv, options.report)
+        write_extras(result, context.analyses, options.csv, options.report)
         if folder:
             (folder / files.CHECKPOINT).unlink(missing_ok=True)
             files.write_summary(folder, summary)
@@ -240,7 +243,7 @@ def _with_missing_extras(result: Result, options: RunOptions, context: Context) 
     log.info("%s is already complete.", options.out)
     csv = options.csv and not (result.folder / files.CSV).exists()
     report = options.report and not (result.folder / files.REPORT).exists()
-    write_extras(result, context.analysis, csv, report)
+    write_extras(result, context.analyses, csv, report)
     return result
 
 
@@ -251,6 +254,8 @@ def _status_after(failure: BaseException) -> dict[str, Any]:
 
 
 def _input_files(setup: Setup, options: RunOptions) -> Iterator[Path]:
+    tables = [node.source for node in setup.nodes.values() if isinstance(node.source, Table)]
+    yield from (file for table in tables for file in source_files(table))
     yield from (split_source(series.source)[0] for series in table_columns(setup.nodes).values())
     if options.replay:
         yield Path(options.replay) / files.DEVICES

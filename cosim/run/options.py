@@ -87,10 +87,15 @@ class Context:
     name: str = "run"
     origin: float | None = None
     broken: tuple[str, ...] = ()  # components that could not be loaded, which checks pass over
-    analysis: Analysis | None = None
+    analysis: Analysis | None = None  # the study
+    appraisal: Analysis | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)  # of those parameters, and of the analysis' KPIs
     hashes: Mapping[str, str] = field(default_factory=dict)
     files: Sequence[Path] = ()  # its inputs, which a run must not write over
     notes: Notes = field(default_factory=Notes)
     may_exit: bool = False  # whether Ctrl-C may end the process, when a component never returns
+
+    @property
+    def analyses(self) -> list[Analysis]:
+        return [one for one in (self.analysis, self.appraisal) if one is not None]

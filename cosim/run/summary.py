@@ -8,6 +8,7 @@ import sys
 from datetime import UTC, datetime
 from typing import Any
 
+from cosim.assembly.expressions.sources import ExpressionLink
 from cosim.assembly.fingerprint import installation_hash
 from cosim.assembly.hosted_equations import hosted_equations
 from cosim.assembly.model_data import model_data
@@ -45,6 +46,7 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
         "rows": 0,
         "rows_complete": False,
         "kpis": {},
+        "own_kpis": [kpi.name for kpi in setup.kpis],
         "tables": {},
         "warnings": [],
         "notes": [],
@@ -68,7 +70,9 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
             for name, node in setup.nodes.items()
         ],
         "connections": [
-            {"from": str(link.source), "to": str(link.target), "mean": link.mean} for link in setup.links
+            {"from": str(link.source), "to": str(link.target), "mean": link.mean}
+            | ({"expression": link.label} if isinstance(link, ExpressionLink) else {})
+            for link in setup.links
         ],
         "events": [
             {
@@ -92,7 +96,7 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
         "signals": {str(port): variable_at(setup.nodes, port).unit for port in plan.recorded},
         "parameters": {**context.parameters, **parameters},
         "final": {},
-        "units": {**context.units, **_units(setup, plan)},
+        "units": {**context.units, **_units(setup, plan), **{kpi.name: kpi.unit for kpi in setup.kpis}},
         "versions": versions(),
         "inputs": {**context.hashes, **_hashes(setup)},
         "model_data": {
@@ -165,6 +169,7 @@ def _hashes(setup: Setup) -> dict[str, str]:
             for port in setup.columns
         },
         "connections": digest(sorted(map(repr, setup.links))),
+        **({"KPIs": digest(setup.kpis)} if setup.kpis else {}),
         "events": digest(setup.events),
         "steps and coupling": digest(setup.steps, [node.sampled for node in nodes], setup.coupling),
         "start and stop": digest(setup.span.start, setup.span.stop, setup.span.origin),

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 
 from cosim import Model, Series, System, Table
+from cosim.assembly.expressions.parameters import split_formulas
 from cosim.assembly.fingerprint import contents
+from cosim.assembly.parts import Like
+from cosim.assembly.swap import unwrapped
 from cosim.base.duration import Duration, format_duration, seconds
 from cosim.base.errors import SetupError, collecting
-from cosim.master.planning.setup import Span
+from cosim.master.planning.setup import Span, SystemSpec
 from cosim.model.declaration import assign, members
 from cosim.model.description import describe
 from cosim.run.options import OPEN_ENDED, Context
@@ -26,6 +29,7 @@ from orchestrator.loader.classes import load_model
 from orchestrator.loader.documents import flattened, resolved
 from orchestrator.loader.file_names import located, own_arguments
 from orchestrator.loader.inputs import call, read_data, study_data, study_span, with_columns_replaced
+from orchestrator.loader.likes import with_likes
 from orchestrator.loader.targets import AUTOMATIC, automatic_step
 from orchestrator.schema import Tables
 from orchestrator.study import Study
@@ -33,6 +37,7 @@ from orchestrator.study import Study
 log = logging.getLogger("cosim.scenario")
 
 _OPTION_KEYS = {"start", "stop", "timezone", "realtime", "overrun", "checkpoint_every"}
+Components = Mapping[str, schema.Component]
 
 
 class Builder:
@@ -55,24 +60,62 @@ class Builder:
         self.files = [Path(entry.file.partition("#")[0]) for entry in document.data.values()]
 
     def build(self) -> None:
-        components = self._document.components
-        sources = {name: self._loaded(name, entry, entry.parameters) for name, entry in components.items()}
-        self._supply_data(sources)
-        if self._document.run.step == AUTOMATIC:
+        document, components = self._document, with_likes(self._document.components)
+        sources = {
+            name: self._loaded(name, entry, split_formulas(entry.parameters)[0])
+            for name, entry in components.items()
+        }
+        self._supply_data(sources, components)
+        if document.run.step == AUTOMATIC:
             self.system.set_step(automatic_step(self.options, _columns(sources)))
-        for name, entry in components.items():
-            source = None if isinstance(sources[name], Study) else sources[name]
-            self._place(self.system.add, name, entry, source, entry.parameters if entry.fmu else {})
-        for name, entry in self._document.swap.items():
+        self._add_all(self.system, components, sources)
+        for name, entry in document.swap.items():
             if name not in self.broken:
                 self._swap(name, entry)
-        for target, connection in self._document.connections.items():
+        for target, connection in document.connections.items():
             self.system.connect(target=target, **connection.model_dump())
-        for event in self._document.events:
+        for event in document.events:
             self.system.schedule(**{key: value for key, value in event if value is not None})
-        if isinstance(self.context.analysis, Study) and not self.faults:
+        for name, kpi in document.kpis.items():
             with collecting(self.faults):
-                self._adapt(self.context.analysis)
+                self.system.kpi(name, kpi.value, kpi.unit)
+        if not self.faults:
+            with collecting(self.faults):
+                spec = self.system.spec()
+                self._add_economics(spec, components)
+                if isinstance(self.context.analysis, Study):
+                    self._adapt(spec, self.context.analysis)
+
+    def _add_all(self, system: System, components: Components, sources: Mapping[str, Any]) -> None:
+        for name, entry in ((name, components[name]) for name in sources):
+            source = None if isinstance(sources[name], Study) else sources[name]
+            own = self._document.components[name].parameters
+            if entry.like and source is not None and sources[entry.like] is not None:
+                # A later `set` on the original reaches all values but its own.
+                names = members(source) if isinstance(source, Model) else None
+                own = {k: v for k, v in own.items() if names is None or re.split(r"[.\[]", k)[0] in names}
+                own = located(source, own, []) if isinstance(source, Model) else own
+                self._place(system.add, name, entry, Like(entry.like, source), own)
+            else:
+                formulas = {key: {"from": one.text} for key, one in split_formulas(own)[1].items()}
+                self._place(system.add, name, entry, source, own if entry.fmu else formulas)
+
+    def _add_economics(self, spec: SystemSpec, components: Components) -> None:
+        entries = [*components.items(), *self._document.swap.items()]
+        costs: dict[str, Tables] = {}
+        for name, entry in entries:
+            if entry.costs is not None:
+                costs[name] = costs.get(name, {}) | entry.costs
+        if not costs and self._document.economics is None:
+            return
+        from orchestrator.economics import appraisal
+
+        descriptions = {name: node.description for name, node in spec.nodes.items()}
+        found = appraisal(self._document.economics or {}, costs, descriptions)
+        self._hashes["economics"] = _digest([repr(found).encode()])
+        self.context = replace(self.context, appraisal=found, units={**self.context.units, **found.units})
+        if "signals" in self.options:
+            self.options["signals"] = [*self.options["signals"], *found.signals]
 
     def _swap(self, name: str, entry: schema.Component) -> None:
         """Variables are set by the swap, under the old names. Only other arguments go to the constructor."""
@@ -86,9 +129,8 @@ class Builder:
                 values = located(source, values, self.files)
         self._place(self.system.swap, name, entry, source, values)
 
-    def _adapt(self, study: Study) -> None:
+    def _adapt(self, spec: SystemSpec, study: Study) -> None:
         """Add the connections, and cap the step, as the study finds that the components' settings need."""
-        spec = self.system.spec()
         values = {
             f"{node.name}.{name}": variable.start
             for node in spec.nodes.values()
@@ -111,7 +153,8 @@ class Builder:
     ) -> None:
         """Add or swap in what `_loaded` gave, with the parameters that it was not made with."""
         options = entry.model_dump(
-            exclude={*schema.KINDS, "parameters", *(entry.model_extra or ())}, exclude_none=True
+            exclude={*schema.KINDS, "like", "costs", "parameters", *(entry.model_extra or ())},
+            exclude_none=True,
         )
         options["parameters"] = flattened(unset)
         if entry.fmu and self._isolate:
@@ -129,7 +172,7 @@ class Builder:
 
     def _load(self, name: str, entry: schema.Component, parameters: Mapping[str, Any]) -> Any:
         if entry.table is not None:
-            self.files.append(Path(entry.table.partition("#")[0]))
+            self.files += entry.table_files
             return Table(entry.table, **{**(entry.model_extra or {}), **self._reading})
         if entry.fmu is not None:
             self.files.append(Path(entry.fmu))
@@ -154,7 +197,7 @@ class Builder:
         model: Model = call(cls, **located(cls, parameters, self.files))
         return model
 
-    def _supply_data(self, sources: dict[str, Any]) -> None:
+    def _supply_data(self, sources: dict[str, Any], components: Components) -> None:
         """Turn the study into the table of what it prepares or, with none, put data into the tables."""
         faults_before = len(self.faults)
         given = self._read_data()
@@ -168,27 +211,55 @@ class Builder:
             if not studies:
                 sources |= with_columns_replaced(tables, given)
                 return
-            sources[studies[0]] = self._study_table(studies[0], sources, given)
+            sources[studies[0]] = self._study_table(studies[0], sources, given, components)
+            if sources[studies[0]] is None:  # it only analyses the run
+                del sources[studies[0]]
 
     def _read_data(self) -> dict[str, Series]:
         return read_data(self._document.data, self._reading, self.faults)
 
-    def _study_table(self, name: str, sources: Mapping[str, Any], given: Mapping[str, Series]) -> Table:
+    def _study_table(
+        self, name: str, sources: Mapping[str, Any], given: Mapping[str, Series], components: Components
+    ) -> Table | None:
         study, data, span, series = self._prepared(sources[name], given, _columns(sources))
         # As durations from the origin: read again, a date could fall in the zone of the study's outputs.
         open_ended = self.options.get("stop") == OPEN_ENDED
-        self.options |= {"start": span.start, "stop": OPEN_ENDED if open_ended else span.stop}
+        if series or data:
+            self.options |= {"start": span.start, "stop": OPEN_ENDED if open_ended else span.stop}
+            self.context = replace(self.context, origin=span.origin)
         models = {key: one for key, one in sources.items() if isinstance(one, Model) and key != name}
+        self._work_out_formulas(models, components, sources)
         call(study.equip, models, data)
+        for path, value in call(study.defaults_for, models).items():
+            owner, _, key = path.partition(".")
+            is_set = owner in models and key in {
+                one.partition("[")[0] for one in components[owner].parameters
+            }
+            if owner in models and key in members(models[owner]) and not is_set:
+                assign(models[owner], {key: value})
         variables = {f"{name}.{key}": variable for key, variable in describe(study).variables.items()}
         parameters = {key: variable.start for key, variable in variables.items()}
         units = {key: variable.unit for key, variable in variables.items() if variable.unit}
         self._hashes[f"study {name}"] = _digest([*contents(study), repr(parameters).encode()])
         self._hashes |= {f"data {role}": one.fingerprint() for role, one in data.items()}
-        self.context = replace(
-            self.context, origin=span.origin, analysis=study, parameters=parameters, units=units
-        )
-        return Table(series, max_gap=self._reading.get("max_gap"))
+        self.context = replace(self.context, analysis=study, parameters=parameters, units=units)
+        return Table(series, max_gap=self._reading.get("max_gap")) if series else None
+
+    def _work_out_formulas(
+        self, models: Mapping[str, Model], components: Components, sources: Mapping[str, Any]
+    ) -> None:
+        """A study sees the models before they are added, so they get their values from a trial system."""
+        formulas = {name: split_formulas(components[name].parameters)[1] for name in models}
+        if not any(formulas.values()):
+            return
+        faults, broken, trial = [*self.faults], [*self.broken], System()
+        self._add_all(trial, components, sources)
+        self.faults[:], self.broken[:] = faults, broken  # adding them for good reports those
+        with suppress(SetupError, KeyError):
+            nodes = trial.spec().nodes
+            for name, keys in formulas.items():
+                variables = unwrapped(nodes[name].component).description.variables
+                assign(models[name], {key: variables[key].start for key in keys})
 
     def _prepared(
         self, study: Study, given: Mapping[str, Series], others: list[Series]

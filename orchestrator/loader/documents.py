@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from cosim.assembly.expressions.parameters import is_formula
 from cosim.base.encoding import wide_encoding
 from cosim.base.errors import SetupError, suggest
 from orchestrator.schema import FORMAT, KINDS, Tables
@@ -130,6 +131,8 @@ def normalized(document: Tables, folder: Path) -> Tables:
         document["connections"] = dict(_connections(document["connections"], ""))
     if isinstance(data := document.get("data"), dict):
         document["data"] = {role: {"file": e} if isinstance(e, str) else e for role, e in data.items()}
+    if isinstance(kpis := document.get("kpis"), dict):
+        document["kpis"] = {name: {"value": e} if isinstance(e, str) else e for name, e in kpis.items()}
     for entry in _tables_in(document, "data"):
         _make_absolute(entry, "file", "#")
     for component in _tables_in(document, "components", "swap"):
@@ -143,7 +146,8 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> Tables:
     """TOML reads the key a.b as a table a that holds b. This undoes it."""
     flat: Tables = {}
     for key, value in values.items():
-        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        is_nested = isinstance(value, dict) and not is_formula(value)
+        flat |= flattened(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
     return flat
 
 
@@ -191,7 +195,12 @@ def _with_slashes(quoted: re.Match[str]) -> str:
 
 def _located(value: Any, folder: Path) -> Any:
     if isinstance(value, dict):
-        return {key: _located(item, folder) for key, item in value.items()}
+        return {
+            key: [_located(one, folder) for one in item]
+            if key == "table" and isinstance(item, list)
+            else _located(item, folder)
+            for key, item in value.items()
+        }
     if isinstance(value, str):
         value = Located(value)
         value.folder = folder
@@ -200,9 +209,15 @@ def _located(value: Any, folder: Path) -> Any:
 
 def _make_absolute(table: Tables, key: str, mark: str) -> None:
     """`mark` begins what follows the path, such as a column or a class."""
-    if isinstance(text := table.get(key), Located):
+
+    def absolute(text: Any) -> Any:
+        if not isinstance(text, Located):
+            return text
         path, found, rest = text.partition(mark)
-        table[key] = f"{resolved(path, text.folder)}{found}{rest}"
+        return f"{resolved(path, text.folder)}{found}{rest}"
+
+    if key in table:
+        table[key] = list(map(absolute, table[key])) if isinstance(table[key], list) else absolute(table[key])
 
 
 def _tables_in(document: Tables, *sections: str) -> list[Tables]:
@@ -228,10 +243,10 @@ def parameter_file(path: Path) -> Tables:
 
 def _laid_over(base: Tables, top: Tables) -> Tables:
     """Tables merge and `false` drops an entry. A component of a new kind, or new data, starts afresh."""
-    merged = _merged(base, top)
+    laid = merged(base, top)
     if isinstance(base.get("events"), list) and isinstance(top.get("events"), list):
-        merged["events"] = base["events"] + top["events"]
-    for section in ("components", "swap", "connections", "data"):
+        laid["events"] = base["events"] + top["events"]
+    for section in ("components", "swap", "connections", "data", "kpis"):
         for name, entry in top[section].items() if isinstance(top.get(section), dict) else ():
             if entry is False:
                 if not isinstance(base.get(section), dict) or name not in base[section]:
@@ -239,17 +254,19 @@ def _laid_over(base: Tables, top: Tables) -> Tables:
                     raise SetupError(
                         f"The base has no {name!r} in [{section}] to drop. {suggest(name, known)}"
                     )
-                del merged[section][name]
-            elif section in ("connections", "data") or (
-                isinstance(entry, dict) and any(kind in entry for kind in KINDS)
-            ):
-                merged[section][name] = entry
-    return merged
+                del laid[section][name]
+            elif section in ("connections", "data", "kpis"):
+                laid[section][name] = entry
+            elif isinstance(entry, dict) and any(kind in entry for kind in (*KINDS, "like")):
+                old = base[section].get(name) if isinstance(base.get(section), dict) else None
+                stays_like = isinstance(old, dict) and "like" in old and ("model" in entry or "fmu" in entry)
+                laid[section][name] = {"like": old["like"], **entry} if stays_like and old else entry
+    return laid
 
 
-def _merged(base: Tables, top: Tables) -> Tables:
+def merged(base: Tables, top: Tables) -> Tables:
     both = {
-        key: _merged(base[key], top[key])
+        key: merged(base[key], top[key])
         for key in top
         if isinstance(base.get(key), dict) and isinstance(top[key], dict)
     }

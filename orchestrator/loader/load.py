@@ -81,7 +81,7 @@ def built(builder: Builder, name: str, files: Sequence[Path], notes: Notes) -> S
     if builder.faults:
         with collecting(builder.faults):
             check(builder.system.spec(), RunOptions.of(builder.options), context)
-        raise SetupError(*builder.faults)
+        raise SetupError(*dict.fromkeys(builder.faults))
     return Scenario(builder.system, builder.options, context, files)
 
 

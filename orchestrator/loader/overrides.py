@@ -13,6 +13,7 @@ from orchestrator.schema import KINDS, Tables
 log = logging.getLogger("cosim.scenario")
 
 _COMPONENT_KEYS = ("model", "fmu", "step", "sampled", "native", "isolate", "time_limit", "retry")
+_SECTIONS = ("run", "record", "economics")
 
 
 def apply_data(document: Tables, data: Mapping[str, str]) -> None:
@@ -48,20 +49,22 @@ def apply_swaps(
 
 
 def apply_settings(document: Tables, settings: Mapping[str, Any]) -> None:
-    """Apply --set: a parameter, one of a component's own keys, or a key of [run] or [record]."""
+    """Apply --set: a parameter, one of a component's own keys, or a key of a section such as [run]."""
     components = document.get("components", {}) | document.get("swap", {})
     settable = [name for name, entry in components.items() if "table" not in entry]
     faults: list[str] = []
     for path, value in settings.items():
         name, _, key = path.partition(".")
-        if name not in (*components, "run", "record") and len(settable) == 1 and not key:
+        if name not in (*components, *_SECTIONS) and len(settable) == 1 and not key:
             name, key = settable[0], path
         with collecting(faults, f"--set {path}: "):
             if not key:
                 raise SetupError("write it as COMPONENT.PARAMETER=VALUE.")
-            if name in components:
+            if name in components and key.startswith("costs."):
+                components[name].setdefault("costs", {})[key.removeprefix("costs.")] = value
+            elif name in components:
                 _set_on(components[name], key, value)
-            elif name in ("run", "record"):
+            elif name in _SECTIONS:
                 document.setdefault(name, {})[key] = value
             else:
                 raise SetupError(f"there is no component {name!r}. {suggest(name, components)}")

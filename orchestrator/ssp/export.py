@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim import Model, System
+from cosim.assembly.expressions.sources import ExpressionLink
 from cosim.assembly.model_component import ModelComponent
 from cosim.assembly.swap import Renamed, unwrapped
 from cosim.assembly.wiring import UNSCALED, Link, Node, Port, Scale, variable_at
@@ -77,9 +78,20 @@ def export_ssp(
         _Package(setup, Path(scratch), platforms).write(scenario.context.name, target)
     if options.realtime:
         log.warning("SSP cannot carry real-time pacing. Give --realtime when you run it.")
+    if setup.kpis or scenario.context.appraisal:
+        log.warning("SSP cannot carry KPIs or costs.")
     if scenario.context.analysis:
         log.warning("SSP cannot carry the study's KPIs, tables and plots. Its series are included.")
     return target
+
+
+def _refusals(setup: Setup) -> Iterator[str]:
+    """Without these, the exported system would be another one."""
+    for link in setup.links:
+        if isinstance(link, ExpressionLink):
+            yield f"SSP cannot carry the expression that feeds {link.target}. Put it in a model."
+        elif variable_at(setup.nodes, link.target).tunable:
+            yield f"SSP cannot carry a connection to the parameter {link.target}. Declare it as an input."
 
 
 class _Package:
@@ -104,6 +116,8 @@ class _Package:
         assert setup.every
         if not self._kept:
             raise SetupError("Nothing is left to export, as SSP cannot carry devices. Add a model or an FMU.")
+        if refused := dict.fromkeys(_refusals(setup)):
+            raise SetupError(*refused)
         for link in setup.links:
             if {link.source.node, link.target.node} <= self._kept:
                 self._add_link(link)

@@ -101,7 +101,7 @@ class CaseBuilder(Builder):
     def _load(self, name: str, entry: schema.Component, parameters: Mapping[str, Any]) -> Any:
         load = super()._load
         if entry.table is not None:
-            self.files.append(Path(entry.table.partition("#")[0]))
+            self.files += entry.table_files
             return remembered(("table", entry, self._reading), lambda: load(name, entry, parameters))
         if isinstance(source := load(name, entry, parameters), Model):
             self.sources.append(Path(inspect.getfile(type(source))))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.assembly.expressions.trees import Call
 from cosim.assembly.wiring import Port
 from cosim.master.planning.clock import Clock
 
@@ -56,6 +57,26 @@ class Convert:
     target: int
     gain: float
     offset: float
+
+
+@dataclass(frozen=True)
+class Apply:
+    """One function of an expression, as in `trees.applied`. It ignores the slots that it does not need."""
+
+    function: str
+    slots: tuple[int, int, int]
+    target: int
+
+
+@dataclass(frozen=True)
+class Require:
+    """Fail the run unless what feeds an input is a number from `low` to `high`."""
+
+    source: int
+    low: float
+    high: float
+    port: Port
+    label: str
 
 
 @dataclass(frozen=True)
@@ -183,6 +204,8 @@ Op = (
     Publish
     | ReadTable
     | Convert
+    | Apply
+    | Require
     | Integrate
     | Mean
     | Remember
@@ -210,6 +233,14 @@ class Probe(NamedTuple):
     slot: int
 
 
+class Reduction(NamedTuple):
+    """Where a KPI's reduction is kept: the state of an `Integrate` of that grain, or the extreme so far."""
+
+    state: int
+    period: int
+    includes_stop: bool
+
+
 @dataclass(frozen=True)
 class Plan:
     clock: Clock
@@ -227,6 +258,7 @@ class Plan:
     values: Sequence[float]
     texts: Sequence[str | bytes]
     notes: Sequence[str]  # where cycles are broken or iterated, and means are late
+    reductions: Mapping[Call, Reduction]
 
     @property
     def task_periods(self) -> list[int]:

@@ -3,12 +3,26 @@
 import logging
 from collections.abc import Iterable, Sequence
 
+from cosim.assembly.expressions.trees import ports_in
 from cosim.assembly.wiring import UNSCALED, Link, Port, variable_at
 from cosim.base.duration import format_duration
 from cosim.base.errors import SetupError
 from cosim.master.planning.clock import Clock
 from cosim.master.planning.order import cycle_through, ordered_groups
-from cosim.master.planning.plan import Fetch, Group, Op, Plan, Probe, Record, Stage, Step, Task
+from cosim.master.planning.plan import (
+    Convert,
+    Fetch,
+    Group,
+    Op,
+    Plan,
+    Probe,
+    Record,
+    Require,
+    Stage,
+    Step,
+    Task,
+)
+from cosim.master.planning.reductions import Reducer, reduction_steps
 from cosim.master.planning.setup import Setup, reads_coming_mean
 from cosim.master.planning.slots import Signals
 
@@ -23,7 +37,10 @@ class _Planner:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.nodes = {name: setup.nodes[name] for name in setup.steps}
-        lengths = [*setup.steps.values(), *([setup.every] if setup.every else [])]
+        self.reductions = reduction_steps(setup)
+        self.reduced = {port for call in self.reductions for port in ports_in(call)}
+        self.taken: dict[Port, int] = {}  # the inputs among those, as their components last got them
+        lengths = [*setup.steps.values(), *self.reductions.values(), *([setup.every] if setup.every else [])]
         self.clock = Clock.covering(setup.span.start, setup.span.stop, lengths)
         self.periods = {name: self.clock.count(step) for name, step in setup.steps.items()}
         self.signals = Signals(setup, self.clock, self.periods)
@@ -61,6 +78,11 @@ class _Planner:
             Record([probes[p].slot for p in recorded]),
         ]
         signals = self.signals
+        reducer = Reducer(self.setup, signals, self.clock, self.taken)
+        reductions = {
+            call: reducer.add(call, step, f"reduction {index}")
+            for index, (call, step) in enumerate(self.reductions.items())
+        }
         return Plan(
             clock=self.clock,
             tasks=[
@@ -71,6 +93,7 @@ class _Planner:
                 *signals.observers,
                 *(Task(op, every) for op in row if every),
                 *plant,
+                *reducer.tasks,
             ],
             every=every,
             periods=self.periods,
@@ -85,10 +108,11 @@ class _Planner:
             values=signals.values,
             texts=signals.texts,
             notes=self.notes,
+            reductions=reductions,
         )
 
     def _place_outputs(self) -> list[Task]:
-        needed = {link.source for link in self.setup.links} | self.signals.disturbed
+        needed = {link.source for link in self.setup.links} | self.signals.disturbed | self.reduced
         recorded = {*self.setup.recorded, *needed}
         blocks: dict[tuple[int, bool, bool], list[Port]] = {}
         for name, node in self.nodes.items():
@@ -177,14 +201,15 @@ class _Planner:
                 )
         feed: list[Op] = []
         inputs: dict[str, int] = {}
-        driven = {link.target for link in self.links_into[name]} | signals.disturbed
+        driven = {link.target for link in self.links_into[name]} | signals.disturbed | self.reduced
         for variable in self._whole(name, node.description.names("input"), driven):
             port = Port(name, variable)
-            source = signals.links.get(port)
-            fresh = bool(source and not source.mean and source.source.node in newest and not node.sampled)
+            slot = signals.input(port, feed, period, () if node.sampled else newest)
+            if port in self.reduced:
+                self.taken[port] = signals.allocate(f"taken {port}")
+                feed.append(Convert(slot, self.taken[port], *UNSCALED))
             gain, offset = node.scales.get(variable, UNSCALED)
-            own_units = (1 / gain, -offset / gain)
-            inputs[variable] = signals.convert(signals.input(port, feed, period, fresh), own_units, feed)
+            inputs[variable] = signals.convert(slot, (1 / gain, -offset / gain), feed)
 
         def fetch(names: list[str]) -> Fetch:
             return Fetch(
@@ -247,7 +272,8 @@ class _Planner:
         ):
             for port in ports:
                 ops: list[Op] = []
-                probes[port] = Probe(ops, find(port, ops))
+                slot = find(port, ops)
+                probes[port] = Probe([op for op in ops if not isinstance(op, Require)], slot)
         return probes
 
 

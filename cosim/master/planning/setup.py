@@ -1,7 +1,7 @@
 """A checked system with its times: all that a plan is made from."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from fractions import Fraction
@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cosim.assembly.expressions.kpis import Definitions, Kpi
+from cosim.assembly.expressions.sources import ExpressionLink
 from cosim.assembly.wiring import Connection, Link, Node, Port, variable_at
 from cosim.base.duration import Duration, format_duration, signed_seconds
 from cosim.base.errors import SetupError, collecting
@@ -31,6 +33,8 @@ class SystemSpec:
     events: Sequence[Mapping[str, Any]]
     step: Fraction | None
     coupling: Coupling
+    kpis: Definitions = field(default_factory=dict)
+    is_interactive: bool = False  # so that the later of two connections into one input wins
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,8 @@ class Setup:
     watched: Sequence[Port] = ()
     held: Mapping[Port, Series] = field(default_factory=dict)  # columns as inputs that only jump read them
     late_means: bool = False  # as in a run that cosim 0.1.0 began, where a table's means came a step late
+    kpis: Sequence[Kpi] = ()
+    overridable: Sequence[Port] = ()  # inputs that read the clock only until the user's own loop sets them
 
 
 def find_span(
@@ -74,8 +80,12 @@ def find_span(
     used: Iterable[Series],
     zone: str | None = None,
     origin: float | None = None,
+    endless: Collection[Series] = (),
 ) -> Span:
-    """Place the run on its data. Time 0 is the start date, or else where all dated series have begun."""
+    """Place the run on its data. Time 0 is the start date, or else where all dated series have begun.
+
+    The `endless` ones among the series repeat, so they do not end the run.
+    """
     used = list(used)
     zone_named(zone)  # refuses a misspelt one, even where nothing has a date
     dated = [series for series in used if series.dated]
@@ -89,7 +99,9 @@ def find_span(
     origin = origin if start_date is None else start_date
     if origin is None and dated:
         origin = max(series.begin for series in dated)
-    ends = [series.end - ((origin or 0.0) if series.dated else 0.0) for series in used]
+    ends = [
+        series.end - ((origin or 0.0) if series.dated else 0.0) for series in used if series not in endless
+    ]
     earliest = min(begin, Fraction(0))
     data_end = max(signed_seconds(round(min(ends), 9)), earliest) if ends and np.isfinite(min(ends)) else None
     if stop is None:
@@ -150,7 +162,7 @@ def cut_columns(
         last = span.data_end if span.stop is None else span.stop
         own = readers.get(port, [])
         stepwise = replace(series, interpolation="hold") if own else series
-        only_jumps = all(variable_at(nodes, link.target).discrete for link in own)
+        only_jumps = all(variable_at(nodes, link.target).discrete and is_held(nodes, link) for link in own)
         found: list[str] = []
         with collecting(found):
             end = series.end if last is None else float(last) + offset
@@ -182,6 +194,10 @@ def reads_coming_mean(setup: Setup, link: Link) -> bool:
 def is_held(nodes: Mapping[str, Node], link: Link) -> bool:
     """Whether a link reads a column without interpolating. There is no mode 1.5 between two rows."""
     target = variable_at(nodes, link.target)
+    if isinstance(link, ExpressionLink) and link.expression.is_truth:
+        return False
+    if nodes[link.source.node].is_clock:  # only a whole number of hours, and only as it is, is held
+        return target.type is int and link.source.name == "hour" and type(link) is Link and not link.mean
     return target.discrete or (target.type is not float and not link.mean)
 
 

@@ -1,11 +1,13 @@
 """Lays signals out in slots, and writes the operations that bring a signal to a reader."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import numpy as np
 
+from cosim.assembly.expressions.sources import ExpressionLink
+from cosim.assembly.expressions.trees import Tree
 from cosim.assembly.wiring import UNSCALED, Link, Port, Scale, variable_at
 from cosim.base.errors import SetupError
 from cosim.master.planning import plan
@@ -29,15 +31,18 @@ class Signals:
         self.visible: dict[Port, int] = {}
         self.pending: dict[Port, int] = {}  # a plant's outputs until its step has ended
         self.constants: dict[Port, int] = {}
-        self.links = {link.target: link for link in setup.links}
+        self.links: dict[Port, list[Link]] = {}  # several where an expression feeds the input
+        for link in setup.links:
+            self.links.setdefault(link.target, []).append(link)
         self.table_reads: list[Task] = []
         self.observers: list[Task] = []  # they run once all values at t are known
         self.disturbed = {event.port for event in setup.events if event.action != "set"}
+        self.disturbed |= set(setup.overridable)
         self._setup, self._clock, self._periods = setup, clock, periods
         self._finest = min(periods.values(), default=1)
         self._columns: dict[tuple[Port, bool], Column] = {}
         self._reads: dict[tuple[Any, ...], int] = {}
-        self._means: dict[Port, int] = {}
+        self._means: dict[tuple[Port, Port], int] = {}
         self._histories: dict[Port, plan.Remember] = {}
         self._delays: dict[Port, int] = {}
         for event in setup.events:
@@ -45,6 +50,8 @@ class Signals:
                 self._delays[event.port] = max(clock.count(event.value), self._delays.get(event.port, 0))
         for name, length in state_blocks(setup.events).items():
             self.allocate(name, length)
+        for port in setup.overridable:
+            self.allocate(f"disturbance {port}", len(plan.Disturbance._fields))
 
     def allocate(self, name: str = "", length: int = 1) -> int:
         """New slots. Those with a name are state, which a checkpoint keeps."""
@@ -68,29 +75,53 @@ class Signals:
         """An output at t or, if `newest`, at the end of its step. `period` shares table reads."""
         return self._disturb(port, self._plain_output(port, ops, period, newest), ops, newest)
 
-    def input(self, port: Port, ops: list[Op], period: int = 0, newest: bool = False) -> int:
-        return self._disturb(port, self._plain_input(port, ops, period, newest), ops, newest)
+    def input(self, port: Port, ops: list[Op], period: int = 0, newest: Container[str] = ()) -> int:
+        """`newest` are the components whose outputs it takes from the end of their step."""
+        is_fresh = any(link.source.node in newest and not link.mean for link in self.links.get(port, ()))
+        return self._disturb(port, self._plain_input(port, ops, period, newest), ops, is_fresh)
+
+    def computed(self, tree: Tree, slot_of: Callable[[Port], int], ops: list[Op]) -> int:
+        """An expression's value."""
+        if isinstance(tree, Port):
+            return slot_of(tree)
+        if isinstance(tree, float):
+            self.values.append(tree)
+            return len(self.values) - 1
+        first, *rest = [self.computed(argument, slot_of, ops) for argument in tree.arguments]
+        target = self.allocate()
+        if tree.function == "select":
+            ops.append(plan.Apply(tree.function, (first, rest[0], rest[1]), target))
+            return target
+        for index, slot in enumerate(rest or [first]):
+            ops.append(plan.Apply(tree.function, (target if index else first, slot, slot), target))
+        return target
+
+    def coming_mean(
+        self, port: Port, period: int, ops: list[Op], ahead: float = 0, hold: bool = False
+    ) -> int:
+        """A column's mean over the next `period` ticks."""
+        stop, span = self._clock.stop, float(period * self._clock.tick)
+        until = math.inf if stop is None else float(stop)
+        ops.append(plan.ReadTable(self._column(port, hold), slot := self.allocate(), ahead, span, until))
+        return slot if ahead else self._disturb(port, slot, ops, False)
 
     def take_mean(self, link: Link, ops: list[Op]) -> None:
-        """Make the mean that `input` then gives for this link's target."""
+        """Make the mean that `input` then gives for this link."""
         period = self._periods[link.target.node]
-        target = self._means[link.target] = self.allocate(f"mean {link.target}")
+        name = f"{link.target} from {link.source}" if isinstance(link, ExpressionLink) else link.target
+        target = self._means[link.source, link.target] = self.allocate(f"mean {name}")
         span = float(period * self._clock.tick)
         if reads_coming_mean(self._setup, link):
-            column, stop = self._column(link.source, is_held(self._setup.nodes, link)), self._clock.stop
-            ops.append(
-                plan.ReadTable(
-                    column, target, float(link.ahead), span, math.inf if stop is None else float(stop)
-                )
+            mean = self.coming_mean(
+                link.source, period, ops, float(link.ahead), is_held(self._setup.nodes, link)
             )
-            if link.source in self.disturbed and not link.ahead:
-                ops.append(plan.Convert(self._disturb(link.source, target, ops, False), target, *UNSCALED))
+            ops.append(plan.Convert(mean, target, *UNSCALED))
             return
         if link.source in self._setup.columns and link.source not in self.disturbed:
             column = self._column(link.source, is_held(self._setup.nodes, link))
             ops.append(plan.ReadTable(column, target, float(link.ahead), span))
             return
-        state = self.allocate(f"integral {link.target}", 3)
+        state = self.allocate(f"integral {name}", 3)
         grain = math.gcd(period, self._period_of(link.source))
         feed: list[Op] = []
         feed.append(plan.Integrate(self._source(link, feed), state, grain))
@@ -105,9 +136,8 @@ class Signals:
 
     def _period_of(self, port: Port) -> int:
         """How often a signal can change."""
-        if port in self.links and not self.links[port].mean:
-            port = self.links[port].source
-        return self._periods.get(port.node, self._finest)
+        sources = [port if link.mean else link.source for link in self.links.get(port, ())] or [port]
+        return math.gcd(*(self._periods.get(source.node, self._finest) for source in sources))
 
     def _source(self, link: Link, ops: list[Op]) -> int:
         """What a link's source is now, before its mean is taken."""
@@ -121,18 +151,31 @@ class Signals:
         slot = (self.pending if newest else self.visible)[port]
         return self.convert(slot, self._setup.nodes[port.node].scales.get(port.name, UNSCALED), ops)
 
-    def _plain_input(self, port: Port, ops: list[Op], period: int, newest: bool) -> int:
-        link = self.links.get(port)
-        if link is None:
+    def _plain_input(self, port: Port, ops: list[Op], period: int, newest: Container[str]) -> int:
+        if port not in self.links:
             return self._constant(port)
+        first, variable = self.links[port][0], variable_at(self._setup.nodes, port)
+        slots = {link.source: self._through(link, ops, period, newest) for link in self.links[port]}
+        is_computed = isinstance(first, ExpressionLink)
+        if isinstance(first, ExpressionLink):
+            slot = self.computed(first.expression.tree, slots.__getitem__, ops)
+        else:
+            slot = slots[first.source]
+        low, high = (variable.min, variable.max) if variable.tunable else (None, None)
+        if is_computed or (low, high) != (None, None):
+            limits = -math.inf if low is None else low, math.inf if high is None else high
+            ops.append(plan.Require(slot, *limits, port, first.label))
+        return slot
+
+    def _through(self, link: Link, ops: list[Op], period: int, newest: Container[str]) -> int:
         if link.mean:
-            slot = self._means[port]
+            slot = self._means[link.source, link.target]
         elif link.source in self._setup.columns:
             hold = is_held(self._setup.nodes, link)
             slot = self._read_table(link.source, ops, period, float(link.ahead), hold)
             slot = slot if link.ahead else self._disturb(link.source, slot, ops, False)
         else:
-            slot = self.output(link.source, ops, period, newest)
+            slot = self.output(link.source, ops, period, link.source.node in newest)
         return self.convert(slot, link.scale, ops)
 
     def _constant(self, port: Port) -> int:
@@ -199,7 +242,9 @@ class Signals:
                 raise SetupError(f"The delay on {port} is over {MAX_DELAY_STEPS:,} steps. Shorten it.")
             feed: list[Op] = []
             is_input = variable_at(self._setup.nodes, port).causality == "input"
-            source = (self._plain_input if is_input else self._plain_output)(port, feed, 0, False)
+            source = (
+                self._plain_input(port, feed, 0, ()) if is_input else self._plain_output(port, feed, 0, False)
+            )
             self._histories[port] = plan.Remember(
                 source, self.allocate(f"history {port}", count), period, count
             )

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from cosim.assembly.expressions.trees import FUNCTIONS
 from cosim.base.compiler import shared_library
 from cosim.master.planning import plan
 from cosim.master.stepping.memory import Machine
@@ -15,7 +16,7 @@ from cosim.model.component import NativeCalls, StepOutcome, Terminated, Transfer
 
 _KINDS = (
     None, plan.Publish, plan.ReadTable, plan.Convert, plan.Integrate, plan.Mean, plan.Remember,
-    plan.Delay, plan.Disturb, plan.Fetch, plan.Step, plan.Record,
+    plan.Delay, plan.Disturb, plan.Fetch, plan.Step, plan.Record, plan.Apply, plan.Require,
 )  # fmt: skip
 _PLAIN_STEP = len(_KINDS)
 _PYTHON_IS_DUE, _STEP_NEEDS_PYTHON, _TRANSFER_FAILED, _NOT_A_NUMBER = range(1, 5)
@@ -45,7 +46,7 @@ class _Op(ctypes.Structure):
         (c_int64, "due_every"),
         (c_int32, "lazy setting"),
         (c_int64, "period count lead row"),
-        (c_double, "gain offset ahead span stop grain"),
+        (c_double, "gain offset ahead span stop grain low high"),
         (c_void_p, "times values slopes integrals slots"),
     )
 
@@ -157,7 +158,7 @@ class KernelRunner:
         fields = self._fields_of(task.op)
         if defers := fields and isinstance(task.op, plan.Step) and self._native[task.op.node].defers:
             self._deferring[task.op.node] = index
-        if fields is None or defers or fields.get("python_from"):
+        if fields is None or defers or fields.get("python_from") or isinstance(task.op, plan.Require):
             self._in_python[index] = bind(task.op, self._machine)
         if fields is None:
             return _Op(due_every=task.period, lazy=task.lazy)
@@ -187,6 +188,11 @@ class KernelRunner:
                 }
             case plan.Delay():
                 return vars(op.history) | {key: value for key, value in vars(op).items() if key != "history"}
+            case plan.Apply():
+                function = [*FUNCTIONS, "select"].index(op.function)
+                return {"setting": function, "slots": self._array(c_int32, op.slots), "target": op.target}
+            case plan.Require():
+                return {"source": op.source, "low": op.low, "high": op.high}
             case plan.Record():
                 return {"slots": self._array(c_int32, op.slots), "count": len(op.slots)}
         return vars(op)

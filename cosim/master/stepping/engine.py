@@ -12,7 +12,7 @@ from cosim.assembly.wiring import UNSCALED, Port, variable_at
 from cosim.base.duration import format_duration
 from cosim.base.errors import RunError, SetupError, collecting
 from cosim.master.planning.events import Timeline, settable
-from cosim.master.planning.plan import Floats, Plan, Publish, Record
+from cosim.master.planning.plan import Disturbance, Floats, Plan, Publish, Record
 from cosim.master.planning.setup import Setup
 from cosim.master.stepping.initialization import initialize
 from cosim.master.stepping.memory import Control, Machine
@@ -44,7 +44,7 @@ class Engine:
         self.beat = (
             finest * plan.clock.tick if even else None
         )  # the time between communication points, if it is steady
-        self._connected = {link.target for link in setup.links}
+        self._connected = {link.target for link in setup.links} - {*setup.overridable}
         self._probes: dict[Port, Action] = {}
         build_components(setup)
         with ExitStack() as stack:
@@ -169,6 +169,8 @@ class Engine:
 
     def _write(self, port: Port, value: float) -> None:
         machine, plan = self.machine, self.plan
+        if port in self.setup.overridable:
+            machine.array[plan.state[f"disturbance {port}"]] = Disturbance(overridden=1.0, value=value)
         gain, offset = self.setup.nodes[port.node].scales.get(port.name, UNSCALED)
         own = (value - offset) / gain
         if port.name not in plan.stages[port.node].step.inputs:  # those are set at each step

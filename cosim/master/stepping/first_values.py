@@ -17,9 +17,9 @@ def find_first_values(cycle: Sequence[Starter], links: Sequence[Link]) -> None:
 class _Search:
     def __init__(self, cycle: Sequence[Starter], links: Sequence[Link]) -> None:
         self.waiting = {member.name: dict.fromkeys(member.exchanged) for member in cycle}
-        self._sources: dict[str, dict[str, Port]] = {member.name: {} for member in cycle}
+        self._sources: dict[str, list[tuple[str, Port]]] = {member.name: [] for member in cycle}
         for link in links:
-            self._sources[link.target.node][link.target.name] = link.source
+            self._sources[link.target.node].append((link.target.name, link.source))
         self._failed: dict[str, set[str]] = {}  # with the inputs that were unknown then
 
     def read_what_is_ready(self, member: Starter) -> bool:
@@ -66,9 +66,7 @@ class _Search:
             )
 
     def _unknown(self, member: Starter) -> set[str]:
-        return {
-            name for name, port in self._sources[member.name].items() if port.name in self.waiting[port.node]
-        }
+        return {name for name, port in self._sources[member.name] if port.name in self.waiting[port.node]}
 
     def _read(self, member: Starter, names: list[str], unknown: set[str]) -> bool:
         if not names or self._failed.get(member.name) == unknown:

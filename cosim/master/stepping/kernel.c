@@ -23,7 +23,12 @@
 
 enum Kind {
     PYTHON, PUBLISH, READ_TABLE, CONVERT, INTEGRATE, MEAN, REMEMBER, DELAY, DISTURB, FETCH, STEP, RECORD,
+    APPLY, REQUIRE,
     PLAIN_STEP /* a STEP of FMI 2 that sets only reals, gets only reals in place, and saves no state */
+};
+enum Function {
+    ADD, MULTIPLY, DIVIDE, MODULO, POWER, LESS, AT_MOST, EQUAL, LEAST, GREATEST, ABS, SQRT, EXP, LOG, SIN, COS,
+    FLOOR, CEIL, ROUND, SELECT
 };
 enum Reason { RETURNED, PYTHON_IS_DUE, STEP_NEEDS_PYTHON, TRANSFER_FAILED, NOT_A_NUMBER };
 enum { FMI_WARNING = 1 };
@@ -62,7 +67,7 @@ typedef struct {
     int32_t lazy, setting;
     /* the other operations */
     int64_t period, count, lead, row;
-    double gain, offset, ahead, span, stop, grain;
+    double gain, offset, ahead, span, stop, grain, low, high;
     const double *times, *values, *slopes, *integrals;
     const int32_t *slots;
 } Op;
@@ -264,6 +269,41 @@ INLINE double delayed(const Op *op, const double *values, int64_t now) {
     return age ? values[op->state + (then > 0 ? then : 0) / op->period % op->count] : values[op->source];
 }
 
+/* With the sign of b, as in Python. */
+INLINE double modulo(double a, double b) {
+    double rest = fmod(a, b);
+    return rest == 0 ? copysign(0, b) : (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
+/* What is not defined gives NaN, which spreads unless SELECT passes it over. */
+OUT_OF_LINE double apply(int32_t function, double a, double b, double c) {
+    if (function == SELECT) return isnan(a) ? a : a != 0 ? b : c;
+    if (RARELY(isnan(a) || isnan(b))) return NAN;
+    double result;
+    switch (function) {
+    case ADD: result = a + b; break;
+    case MULTIPLY: result = a * b; break;
+    case DIVIDE: result = b == 0 ? NAN : a / b; break;
+    case MODULO: result = modulo(a, b); break;
+    case POWER: result = pow(a, b); break;
+    case LESS: return a < b;
+    case AT_MOST: return a <= b;
+    case EQUAL: return a == b;
+    case LEAST: return b < a ? b : a;
+    case GREATEST: return b > a ? b : a;
+    case ABS: return fabs(a);
+    case SQRT: return sqrt(a);
+    case EXP: result = exp(a); break;
+    case LOG: result = log(a); break;
+    case SIN: return sin(a);
+    case COS: return cos(a);
+    case FLOOR: return floor(a) + 0.0; /* Python's whole numbers have no -0 */
+    case CEIL: return ceil(a) + 0.0;
+    default: return nearbyint(a) + 0.0;
+    }
+    return RARELY(isinf(result)) && isfinite(a) && isfinite(b) ? NAN : result;
+}
+
 INLINE void record(Kernel *kernel, const Op *op, double t) {
     double *row = kernel->rows + kernel->control->rows++ * (op->count + 1);
     row[0] = t;
@@ -309,6 +349,11 @@ INLINE int perform(Kernel *kernel, Op *op, double *values, double *buffer, int64
         break;
     case READ_TABLE: values[op->target] = read_table(op, now, t); break;
     case CONVERT: values[op->target] = values[op->source] * op->gain + op->offset; break;
+    case APPLY:
+        values[op->target] = apply(op->setting, values[op->slots[0]], values[op->slots[1]], values[op->slots[2]]);
+        break;
+    case REQUIRE: /* Python words the error */
+        return op->low <= values[op->source] && values[op->source] <= op->high ? RETURNED : PYTHON_IS_DUE;
     case INTEGRATE:
         state[0] += state[2] * (((double)now - state[1]) / op->grain);
         state[1] = (double)now, state[2] = values[op->source];

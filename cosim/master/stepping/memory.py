@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.assembly.wiring import Node
 from cosim.base.errors import RunError, explain
-from cosim.master.planning.plan import Floats, Plan
+from cosim.master.planning.plan import Floats, Plan, Require
 from cosim.model.component import Instance, Reader, StartAgain, Writer
 
 _SPARE_TEXTS = 10_000
@@ -132,6 +132,15 @@ class Machine:
             f"{node}.{name} is NaN at {self.moment(lead)}. Check the inputs and parameters of {node}, "
             "or give it a shorter step."
         )
+
+    def unfit(self, op: Require, value: float) -> RunError:
+        where = f"{op.label} -> {op.port}: at {self.moment()}, this"
+        if value != value:
+            return LocatedError(
+                f"{where} has no value, as when it divides by zero. Guard it, as in 'a / b if b > 0 else 0'."
+            )
+        side, limit = ("below the minimum", op.low) if value < op.low else ("above the maximum", op.high)
+        return LocatedError(f"{where} is {value:g}, which is {side} of {limit:g}. Limit it with clip().")
 
     def moment(self, lead: int = 0) -> str:
         time = self.plan.clock.time(min(self.control.now + lead, self.plan.clock.last))

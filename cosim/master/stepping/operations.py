@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import singledispatch
 from typing import Any
 
+from cosim.assembly.expressions.trees import applied
 from cosim.master.planning import plan
 from cosim.master.stepping.memory import Machine
 from cosim.model.component import Terminated
@@ -76,6 +77,27 @@ def _(op: plan.Convert, machine: Machine) -> Action:
         values[target] = values[source] * gain + offset
 
     return convert
+
+
+@bind.register
+def _(op: plan.Apply, machine: Machine) -> Action:
+    values, function, (a, b, c), target = machine.values, op.function, op.slots, op.target
+
+    def apply(now: int, t: float) -> None:
+        values[target] = applied(function, values[a], values[b], values[c])
+
+    return apply
+
+
+@bind.register
+def _(op: plan.Require, machine: Machine) -> Action:
+    values = machine.values
+
+    def require(now: int, t: float) -> None:
+        if not op.low <= (value := values[op.source]) <= op.high:
+            raise machine.unfit(op, value)
+
+    return require
 
 
 @bind.register

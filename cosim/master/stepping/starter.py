@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Iterable
 
 from cosim.assembly.wiring import UNSCALED, Port
-from cosim.master.planning.plan import Fetch, Stage
+from cosim.master.planning.plan import Fetch, Require, Stage
 from cosim.master.stepping.memory import LocatedError, Machine
 from cosim.master.stepping.operations import bind, bind_all
 
@@ -25,7 +25,10 @@ class Starter:
     def __init__(self, machine: Machine, stage: Stage) -> None:
         self.name, self._machine, self._stage = stage.step.node, machine, stage
         self.node = machine.nodes[self.name]
-        self._feed = bind_all([*stage.means, *stage.feed], machine)
+        self._feed = bind_all(
+            [op for op in (*stage.means, *stage.feed) if not isinstance(op, Require)], machine
+        )
+        self._checks = {op.port.name: bind(op, machine) for op in stage.feed if isinstance(op, Require)}
         self._write = machine.writer(self.name, list(stage.step.inputs))
         self._given: list[float] | None = None
         self._slots = {**stage.step.outputs.slots, **stage.rest.slots}
@@ -37,6 +40,8 @@ class Starter:
     def set_inputs(self, unknown: Collection[str] = ()) -> None:
         """The `unknown` ones keep their start values."""
         self._feed(0, self._machine.control.t)
+        for name in (name for name in self._checks if name not in unknown):
+            self._checks[name](0, self._machine.control.t)
         slots, values = self._stage.step.inputs, self._machine.values
         inputs = [self._start_of(name) if name in unknown else values[slot] for name, slot in slots.items()]
         if inputs != self._given:

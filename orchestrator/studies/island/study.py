@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.forecast import day_ahead
-from cosim import Model, Parameter, Result, Series, SetupError
-from fmus import DieselFleet, PvArray, plane_irradiance
+from cosim import Parameter, Result, Series, SetupError
+from fmus import PvArray, plane_irradiance
 from orchestrator import Role, Study
 from orchestrator.example_data import Calendar, pv_output, synthetic_load
 
@@ -206,16 +206,6 @@ class Island(Study):
             start=begin + shift,
         )
         return replace(forecast, name="load_forecast", seconds=forecast.seconds - shift, dated=load.dated)
-
-    def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
-        """Give the baseline the same diesel sets, except in what the scenario sets for it."""
-        diesel, baseline = components.get("diesel"), components.get("baseline")
-        if isinstance(diesel, DieselFleet) and isinstance(baseline, DieselFleet):
-            default = vars(DieselFleet())
-            values = {
-                x: getattr(diesel if getattr(baseline, x) == default[x] else baseline, x) for x in default
-            }
-            vars(baseline).update(vars(DieselFleet(**values)))
 
     def connections_for(self, values: Mapping[str, Any]) -> Mapping[str, str]:
         """Only the frequency needs the fleet's status, and passing it costs time at every step."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers import simulate_wind_forecast
-from cosim import Model, Parameter, Result, Series, SetupError
+from cosim import Parameter, Result, Series, SetupError
 from orchestrator import Role, Study
 from orchestrator.example_data import Calendar, weather
 
@@ -75,14 +75,6 @@ class Microgrid(Study):
                 days, scenarios, clusters=self.clusters, autocorrelation=self.autocorrelation, seed=self.seed
             )
             yield replace(forecast, name=f"{case}_forecast")
-
-    def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
-        """A promise is made on the power curve of the turbine that has to keep it, unless it is set."""
-        turbine = components.get("turbine")
-        for name in (f"{case}_promise" for case in CASES):
-            if turbine and type(components.get(name)) is type(turbine):
-                own, default = vars(components[name]), vars(type(turbine)())
-                own.update({key: value for key, value in vars(turbine).items() if own[key] == default[key]})
 
     def figures(self, result: Result) -> Mapping[str, float]:
         models = {part["name"]: part["model"] for part in result.summary["components"]}

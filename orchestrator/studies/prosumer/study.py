@@ -109,7 +109,7 @@ class Prosumer(Study):
         return Calendar.of({"price": data["price"], **data}, self.timezone or None)
 
     def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
-        """Give the forecaster the prices before the run, and the planners what is not wired or set."""
+        """Give the forecaster the prices before the run."""
         models: Mapping[str, Any] = components
         if hasattr(models.get("forecast"), "remember"):
             calendar, price = self.calendar(data), data["price"]
@@ -117,18 +117,18 @@ class Prosumer(Study):
             seconds = price.seconds + epoch_shift(calendar)
             models["forecast"].remember(replace(price, seconds=seconds, dated=True, timezone=zone))
 
+    def defaults_for(self, components: Mapping[str, Model]) -> Mapping[str, Any]:
+        """The planners get the prices and ratings that no connection carries."""
         known = {"fuel_price": self.fuel_price, "unserved_price": self.unserved_price}
         try:
-            known |= plant_ratings(models)
+            known |= plant_ratings(components)
         except (KeyError, AttributeError):
             log.warning(
                 "The gensets' ratings and the import fee cannot be read from their models. "
                 "Set them on dispatch, gensets and bound too."
             )
-        for planner in (models[name] for name in ("dispatch", "gensets", "bound") if name in models):
-            for name, value in known.items():
-                if hasattr(planner, name) and getattr(planner, name) == getattr(type(planner), name).default:
-                    setattr(planner, name, value)
+        planners = ("dispatch", "gensets", "bound")
+        return {f"{planner}.{name}": value for planner in planners for name, value in known.items()}
 
     def figures(self, result: Result) -> Mapping[str, float]:
         final = defaultdict(lambda: math.nan, result.final)  # a component that is swapped in may lack some

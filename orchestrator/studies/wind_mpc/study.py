@@ -2,14 +2,14 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import accumulate
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from cosim import Model, Parameter, Result, Series, SetupError
+from cosim import Parameter, Result, Series, SetupError
 from orchestrator import Role, Study
 from orchestrator.example_data import Calendar, weather
 
@@ -42,7 +42,6 @@ OTHERS = {
     "grid_voltage_max_pu": "grid.highest_voltage",
     "grid_loading_max": "grid.highest_loading",
 }
-FOLLOWERS = {"rule_battery": "battery", "rule_meter": "meter", "no_battery_meter": "meter", "rule": "mpc"}
 
 
 class WindSite(Study):
@@ -110,14 +109,6 @@ class WindSite(Study):
             wind, seconds=seconds, values=values, interpolation="linear", source=source, synthetic=True
         )
 
-    def equip(self, components: Mapping[str, Model], data: Mapping[str, Series]) -> None:
-        """Keep the comparison fair: what is changed on the MPC's plant is changed on the others too."""
-        for follower, leader in FOLLOWERS.items():
-            if follower in components and leader in components:
-                model = components[follower]
-                if taken := list(follow(model, components[leader], type(model)())):
-                    log.info("%s takes %s from %s.", follower, ", ".join(taken), leader)
-
     def figures(self, result: Result) -> Mapping[str, float]:
         final = result.final
         counters = {
@@ -162,14 +153,3 @@ class WindSite(Study):
         }.items():
             if all(signal in result.units for signal in signals):
                 yield result.plot(*signals).update_layout(title=title)
-
-
-def follow(model: Model, leader: Model, default: Model) -> Iterator[str]:
-    """Give the model the leader's value for each variable that it has at its default, and name those."""
-    for name in [name for name in vars(default) if name in vars(leader)]:
-        own, led = getattr(model, name), getattr(leader, name)
-        if isinstance(own, Model):
-            yield from (f"{name}.{inner}" for inner in follow(own, led, getattr(default, name)))
-        elif led != own == getattr(default, name):
-            setattr(model, name, led)
-            yield name
