@@ -255,6 +255,13 @@ class _RenamedInstance(Instance):
     def deserialize(self, state: bytes) -> None:
         self._inner.deserialize(state)
 
+    def is_thread_safe(self) -> bool:
+        return self._inner.is_thread_safe()
+
+    def slope_setter(self, names: Sequence[str]) -> tuple[Writer, Transfer] | None:
+        found = self._inner.slope_setter([self._own_names[name] for name in names])
+        return found and (found[0], replace(found[1], names=names))
+
     def native(self) -> NativeCalls | None:
         calls = self._inner.native()
         return calls and replace(

@@ -135,6 +135,9 @@ class NativeCalls:
     python_from: int = 0
     # It holds back the values of `set_for_next_step`, so the step after that is left to `Instance.step`.
     defers: bool = False
+    # The addresses of GetFMUstate, SetFMUstate and FreeFMUstate for `handle`, if they save and restore all
+    # that `do_step` changes. Without them, a loop that holds this instance is iterated in Python.
+    rollback: tuple[int, ...] = ()
 
 
 class Instance(ABC):
@@ -180,6 +183,14 @@ class Instance(ABC):
         raise NotImplementedError
 
     def native(self) -> NativeCalls | None:
+        return None
+
+    def is_thread_safe(self) -> bool:
+        """Whether its `native` calls may be made on any thread, while other instances step on others."""
+        return False
+
+    def slope_setter(self, names: Sequence[str]) -> tuple[Writer, Transfer] | None:
+        """For one that takes the derivatives of these real inputs: how Python and the kernel set them."""
         return None
 
     def get(self, name: str) -> Any:

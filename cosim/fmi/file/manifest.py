@@ -26,6 +26,7 @@ class Manifest:
     variable_step: bool
     can_roll_back: bool
     can_serialize: bool
+    takes_slopes: bool  # of its inputs
     has_event_mode: bool
     needs_completed_step: bool
     once_per_process: bool
@@ -78,6 +79,7 @@ def read_manifest(root: Element, label: str, wanted: str | None = None) -> Manif
         variable_step=exchange or flag(interface, "canHandleVariableCommunicationStepSize"),
         can_roll_back=can_roll_back,
         can_serialize=can_roll_back and flag(interface, f"canSerialize{state}"),
+        takes_slopes=version == 2 and not exchange and flag(interface, "canInterpolateInputs"),
         has_event_mode=flag(interface, "hasEventMode"),
         needs_completed_step=flag(interface, "needsCompletedIntegratorStep")
         if version == 3

@@ -20,10 +20,11 @@ from cosim.fmi.hosting.library import Library
 from cosim.fmi.hosting.log import Log, wants_debug_messages
 from cosim.fmi.hosting.python_fmus import is_python_fmu, own_modules, release_interpreter
 from cosim.fmi.hosting.sharing import FolderGuard
+from cosim.fmi.hosting.threads import seems_thread_safe
 from cosim.fmi.versions import values
 from cosim.fmi.versions.binding import DISCARD, ERROR, FATAL, OK, WARNING, Binding
 from cosim.fmi.versions.state import Timing, unwrap, wrap
-from cosim.model.component import Instance, NativeCalls, Reader, StepOutcome, Terminated, Writer
+from cosim.model.component import Instance, NativeCalls, Reader, StepOutcome, Terminated, Transfer, Writer
 
 SMALLEST_RETRY = Fraction(1, 2**16)  # of the step that was discarded
 MAX_EVENTS = 10_000  # at one instant
@@ -232,7 +233,26 @@ class FmuInstance(Instance):
             if self._retries
             else (),
             defers=self._defers,
+            rollback=self._rollback_calls(),
         )
+
+    def _rollback_calls(self) -> tuple[int, ...]:
+        names = [verb + self.STATE for verb in ("Get", "Set", "Free")]
+        is_plain = self.manifest.can_roll_back and not self.manifest.exchange and self.manifest.version > 1
+        return tuple(map(self.fmi.address, names)) if is_plain and all(map(self.fmi.find, names)) else ()
+
+    def is_thread_safe(self) -> bool:
+        manifest = self.manifest
+        return manifest.native or (not manifest.once_per_process and seems_thread_safe(self.setup.folder))
+
+    def slope_setter(self, names: Sequence[str]) -> tuple[Writer, Transfer] | None:
+        function, count = "SetRealInputDerivatives", len(names)
+        if not (self.manifest.takes_slopes and self.manifest.time_unit == 1 and self.fmi.find(function)):
+            return None
+        references = [self.slots[name].reference for name in names]
+        fixed = (ctypes.c_uint * count)(*references), c_size_t(count), (c_int * count)(*[1] * count)
+        transfer = Transfer(self.fmi.address(function), "d", references, names)
+        return lambda slopes: self.fmi.call(function, *fixed, (c_double * count)(*slopes)), transfer
 
     def get_state(self) -> SavedState:
         return self._saved(self.timing, f"Get{self.STATE}")
