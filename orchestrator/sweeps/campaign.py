@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from cosim import System
 from cosim.assembly.fingerprint import is_ours
 from cosim.base.duration import Duration, positive_seconds
 from cosim.base.errors import RunError, SetupError
@@ -25,6 +26,8 @@ from orchestrator.sweeps.job import Job, Outcome, read_job
 from orchestrator.sweeps.local import LocalPool, usable_cores
 from orchestrator.sweeps.memory import remembering
 from orchestrator.sweeps.preflight import preflight
+from orchestrator.sweeps.shipping import Parcel
+from orchestrator.sweeps.system_cases import system_cases
 from orchestrator.sweeps.table import CaseTable
 from orchestrator.sweeps.values import Case
 
@@ -47,7 +50,7 @@ class Pool(Protocol):
 
 
 def sweep(
-    target: File,
+    target: File | System,
     vary: Mapping[str, Any] | None = None,
     *,
     out: File | None = None,
@@ -69,13 +72,14 @@ def sweep(
     progress: Callable[[int, int], None] | None = None,
     **changes: Any,
 ) -> "pd.DataFrame":
-    """Run a scenario for each case, as `cosim sweep` does, and return the table of cases.csv.
+    """Run a scenario or a System for each case, as `cosim sweep` does, and return the table of cases.csv.
 
     `vary` gives each parameter a list, a frozen scipy distribution, or text as after --vary. `cases` is a
     file, a frame or a list of dictionaries. `progress` is told the cases that have ended, and their total.
     `minimise` or `maximise` names a KPI, and `subject_to` holds texts like "unserved_share <= 0.001".
     They add the columns `feasible` and `best`.
-    Other keywords are those of `load_scenario`. A case that fails has the status "failed": nothing is raised.
+    Other keywords are those of `load_scenario`; for a System, see docs/sweeps.md. A case that fails has the
+    status "failed": nothing is raised.
     """
     folder, goal = None if out is None else Path(out), Goal.of(minimise, maximise, subject_to)
     if folder:
@@ -84,8 +88,8 @@ def sweep(
         raise SetupError(f"{'keep' if keep else 'resume'} needs the sweep's folder. Give it with --out.")
     with Notes().listening() as notes, ExitStack() as stack:
         documents = list[Path]()
-        job = read_job(target, changes, documents)
-        names, listed = make_cases(vary or {}, cases, samples, sampling, seed, job.reading)
+        job, vary = _job(target, vary or {}, changes, documents)
+        names, listed = make_cases(vary, cases, samples, sampling, seed, job.reading)
         pool = stack.enter_context(closing(_pool(workers, scheduler, time_limit, len(listed))))
         with remembering():
             found = preflight(job, names, listed)
@@ -99,7 +103,7 @@ def sweep(
             store.refuse_inputs_within(folder, [*files, *([Path(cases)] if _is_path(cases) else [])])
             stack.enter_context(locked(folder))
             store.refuse_loss(folder, overwrite, resume)
-            inputs = hashes | found.equations | _settings(changes, listed, keep)
+            inputs = hashes | found.system | found.equations | _settings(changes, listed, keep)
             state = store.Store(folder, job.name, len(listed), inputs, resume, found.model_data)
             stack.enter_context(closing(state))
         ended = state.outcomes if state else {}
@@ -170,6 +174,19 @@ def _judged(table: CaseTable, goal: Goal, units: Mapping[str, str]) -> tuple[Cas
     for warning in verdict.warnings:
         log.warning("%s", warning)
     return replace(table, marks=marks), verdict
+
+
+def _job(
+    target: object, vary: Mapping[str, Any], changes: Mapping[str, Any], documents: list[Path]
+) -> tuple[Job, Mapping[str, Any]]:
+    if not isinstance(vary, Mapping):
+        raise SetupError("vary must be a dictionary, such as {'battery.capacity': [500, 1000]}.")
+    if isinstance(target, System):
+        cases, vary = system_cases(target, vary, changes)
+        return Job("system", {}, {}, False, system=Parcel(cases)), vary
+    if not isinstance(target, str | os.PathLike):
+        raise SetupError(f"A sweep takes a System, a scenario's path or a study's name, not {target!r:.60}.")
+    return read_job(target, changes, documents), vary
 
 
 def _is_path(value: object) -> bool:

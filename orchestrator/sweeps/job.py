@@ -21,6 +21,7 @@ from orchestrator.scenario import Scenario
 from orchestrator.schema import Tables
 from orchestrator.study import Study
 from orchestrator.sweeps.memory import forget, remembered
+from orchestrator.sweeps.shipping import Parcel
 from orchestrator.sweeps.values import Case
 
 
@@ -32,6 +33,7 @@ class Job:
     isolate: bool
     code: list[str] = field(default_factory=list)  # the user's own Python files
     alone: bool = False  # no other case runs at the same time
+    system: Parcel | None = None  # of SystemCases, in place of the document
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,19 @@ def read_job(target: str | os.PathLike[str], changes: Mapping[str, Any], files: 
     name, tables = read_scenario(target, given, reading, files)
     tables["run"].pop("realtime", None)
     return Job(name, tables, reading, bool(given["isolate"]))
+
+
+def case_scenario(job: Job, case: Case, notes: Notes, files: list[Path], sources: list[Path]) -> Scenario:
+    """One case, ready to run. What it reads is added to `files` and `sources`, even if it then fails."""
+    if job.system:
+        scenario: Scenario = job.system.open().scenario(job.name, case, notes)
+        return scenario
+    builder = CaseBuilder(job, case)
+    try:
+        return builder.scenario(notes)
+    finally:
+        files += builder.files
+        sources += builder.sources
 
 
 class CaseBuilder(Builder):
@@ -110,4 +125,4 @@ class CaseBuilder(Builder):
 
 def names_data(job: Job, name: str) -> bool:
     """`data.ROLE` varies what --data sets."""
-    return name.startswith("data.") and "data" not in job.tables.get("components", {})
+    return name.startswith("data.") and not job.system and "data" not in job.tables.get("components", {})

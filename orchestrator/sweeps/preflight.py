@@ -1,7 +1,9 @@
 """Tells a sweep that cannot work from one with some bad cases, before any case runs."""
 
+import hashlib
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -14,8 +16,9 @@ from cosim.master.planning.planner import make_plan
 from cosim.master.planning.setup import reads_coming_mean
 from cosim.run.execute import check
 from cosim.run.options import RunOptions
+from cosim.run.summary import first_summary
 from orchestrator.sweeps.files import named_file
-from orchestrator.sweeps.job import CaseBuilder, Job, names_data
+from orchestrator.sweeps.job import Job, case_scenario, names_data
 from orchestrator.sweeps.values import Case
 
 _MOST_TRIALS = 60
@@ -28,6 +31,7 @@ class Findings:
     files: list[Path] = field(default_factory=list)
     sources: list[Path] = field(default_factory=list)
     equations: dict[str, str] = field(default_factory=dict)
+    system: dict[str, str] = field(default_factory=dict)  # hashes of a System's parts
     has_table_means: bool = False
     model_data: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
@@ -58,6 +62,10 @@ def preflight(job: Job, names: Sequence[str], cases: Sequence[Case]) -> Findings
                 break
         if shared and not _blames_a_rare_value(shared, name, cases):
             raise SetupError(*shared)
+    for name in (name for name in names if job.system and name.endswith(".model")):
+        for case in {repr(case.get(name)): case for case in cases}.values():  # so that each model is hashed
+            with suppress(SetupError):
+                _try(job, case, found)
     return found
 
 
@@ -98,12 +106,7 @@ def _unlike(name: str, cases: Sequence[Case]) -> Iterator[Case]:
 
 
 def _try(job: Job, case: Case, found: Findings) -> None:
-    builder = CaseBuilder(job, case)
-    try:
-        scenario = builder.scenario(Notes())
-    finally:
-        found.files += builder.files
-        found.sources += builder.sources
+    scenario = case_scenario(job, case, Notes(), found.files, found.sources)
     setup = check(scenario.system.spec(), RunOptions.of(scenario.options), scenario.context)
     faults: list[str] = []
     for name in setup.steps:
@@ -117,7 +120,11 @@ def _try(job: Job, case: Case, found: Findings) -> None:
             found.model_data |= model_data(name, component)
     if faults:
         raise SetupError(*faults)
-    make_plan(setup)
+    plan = make_plan(setup)
+    if job.system:  # it has no files to hash
+        for label, value in first_summary(setup, plan, scenario.context)["inputs"].items():
+            found.system[label] = hashlib.sha256((found.system.get(label, "") + value).encode()).hexdigest()
+    found.units |= {kpi.name: kpi.unit for kpi in setup.kpis}
     found.has_table_means |= any(reads_coming_mean(setup, link) for link in setup.links)
     found.units |= scenario.context.units
     found.figures |= scenario.context.units.keys() - scenario.context.parameters.keys()

@@ -21,7 +21,7 @@ from cosim.base.errors import explain
 from cosim.base.notes import Notes
 from cosim.results.outputs import Analysis
 from cosim.run.execute import execute  # noqa: F401 (imported before any case's time counts)
-from orchestrator.sweeps.job import CaseBuilder, Job, Outcome
+from orchestrator.sweeps.job import Job, Outcome, case_scenario
 from orchestrator.sweeps.memory import remembering
 from orchestrator.sweeps.values import Case
 from orchestrator.sweeps.workplace import own_working_folder
@@ -60,10 +60,11 @@ def run_case(job: Job, number: int, case: Case, folder: str | None) -> Outcome:
 
 
 def _run(job: Job, case: Case, folder: str | None, notes: Notes) -> tuple[Result, bool]:
-    scenario = CaseBuilder(job, case).scenario(notes)
+    scenario = case_scenario(job, case, notes, [], [])
     context, options = scenario.context, dict[str, Any]()
-    if folder is None and context.analysis:
-        context = replace(context, analysis=_FiguresOnly(context.analysis))
+    if folder is None and context.analyses:
+        study, costs = (one and _FiguresOnly(one) for one in (context.analysis, context.appraisal))
+        context = replace(context, analysis=study, appraisal=costs)
     elif folder is None:
         options["every"] = _RARELY
     has_fmus = any(node.description.foreign for node in scenario.system.spec().nodes.values())
