@@ -122,7 +122,7 @@ def _grid_bill(part: Part, terms: Terms, history: History) -> Array:
     ):
         if price is not None:
             bill += sign * price * history.yearly(quantities[energy])
-        elif money in quantities and (amounts := history.yearly(quantities[money])).any():
+        elif money in quantities and (amounts := history.yearly(quantities[money], signed=True)).any():
             if quantities[money].unit != terms.currency:
                 other = in_other_currency(quantities[money].name, quantities[money].unit, terms.currency)
                 raise SetupError(f"{part.name}.costs: {other}")

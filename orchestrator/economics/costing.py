@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from plotly.graph_objects import Figure
 
-_ROUNDING = 1e-9  # of the demand
+_ROUNDING, _NOTABLE = 1e-9, 0.01  # of the demand
 
 
 def kpi_units(terms: Terms, parts: Sequence[Part], balance: Balance) -> dict[str, str]:
@@ -73,7 +73,8 @@ class Costing:
 
         self.units = kpi_units(terms, parts, balance)
         self.kpis = {name: float(values.get(name, math.nan)) for name in self.units}
-        self.warnings = list(dict.fromkeys([*history.warnings, *self._about_unserved(demand, unserved)]))
+        warnings = [*self._about_unserved(demand, unserved), *_about_stores(balance, history, demand.mean())]
+        self.warnings = list(dict.fromkeys([*history.warnings, *warnings]))
 
     def _about_unserved(self, demand: Array, unserved: Array) -> list[str]:
         if self._terms.unserved_price or not self.kpis.get("unserved_share", 0.0) > _ROUNDING:
@@ -171,6 +172,19 @@ class Costing:
             for name, value in self.kpis.items()
         ]
         return "\n".join(line.removesuffix(" 1") for line in lines)
+
+
+def _about_stores(balance: Balance, history: History, yearly_demand: float) -> list[str]:
+    """A store's first charge is free, and a run that stands for every year would use it again in each."""
+    change = sum(history.last(one.name) * one.gain for one in balance.stored_change)
+    share = _ratio(abs(change), yearly_demand * history.length)
+    if not share > _NOTABLE:
+        return []
+    return [
+        f"The stores end with {'more' if change > 0 else 'less'} energy than they began with, by "
+        f"{100 * share:.3g} % of the demand, so the costs are too {'high' if change > 0 else 'low'}. "
+        "Set initial_soc near the final state of charge."
+    ]
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -79,15 +79,19 @@ class History:
                 return sizes
         raise SetupError(f"{quantity.name} is not a size of 0 or more. Set it, or give `size` as a number.")
 
-    def yearly(self, *quantities: Quantity) -> Array:
+    def yearly(self, *quantities: Quantity, signed: bool = False) -> Array:
         """By how much these accumulators grow together in each year of the project."""
         simulated = np.zeros(len(self._edges) - 1)
         for quantity in quantities:
-            simulated += quantity.gain * np.diff(self._at_edges(quantity.name)) / np.diff(self._edges)
+            simulated += quantity.gain * np.diff(self._at_edges(quantity.name, signed)) / np.diff(self._edges)
         return np.concatenate([simulated, np.full(self.years - len(simulated), simulated.mean())])
 
-    def _at_edges(self, name: str) -> Array:
+    def _at_edges(self, name: str, signed: bool) -> Array:
         times, values = np.array([0.0, self.length]), np.array([self.first(name), self.last(name)])
+        if values[1] < values[0] and not signed:
+            raise SetupError(
+                f"{name} fell during the run, so it cannot be costed. Name an output that adds up."
+            )
         inner = self._edges[(self._edges > 0) & (self._edges < self.length)]
         if len(inner) and name in self._rows:
             before = self.times < self.length

@@ -62,6 +62,7 @@ class Balance:
     unserved: tuple[Quantity, ...]
     nonrenewable: tuple[Quantity, ...] | None  # None where it is not known
     exported: tuple[Quantity, ...]
+    stored_change: tuple[Quantity, ...]
 
 
 def described(result: Result) -> dict[str, Description]:
@@ -82,7 +83,9 @@ def described(result: Result) -> dict[str, Description]:
                     array=name.partition("[")[0] if name.endswith("]") else "",
                     size=name == "capacity" and f"{component}.max_power" in result.parameters,
                 )
-    return {name: Description(name, own) for name, own in variables.items()}
+    return {
+        one["name"]: Description(one["model"], variables[one["name"]]) for one in result.summary["components"]
+    }
 
 
 def find_part(name: str, prices: Prices, description: Description, currency: str, faults: list[str]) -> Part:
@@ -169,7 +172,11 @@ def find_balance(terms: Terms, parts: Sequence[Part], descriptions: Mapping[str,
     if faults:
         raise SetupError(*faults)
     exported = tuple(p.quantities["exported_energy"] for p in parts if "exported_energy" in p.quantities)
-    return Balance(demand, unserved, nonrenewable, exported)
+    stores = [p.name for p in parts if _has_output(descriptions[p.name], "stored_change")]
+    changes = (
+        _in_units(f"{n}.stored_change", descriptions[n].variables["stored_change"], ("kWh",)) for n in stores
+    )
+    return Balance(demand, unserved, nonrenewable, exported, tuple(filter(None, changes)))
 
 
 def _owners(demand: Sequence[Quantity]) -> list[str]:
@@ -210,7 +217,9 @@ def _is_set(prices: Prices, key: str) -> bool:
 
 
 def _has_output(description: Description, name: str) -> bool:
-    return name in description.variables and description.variables[name].causality == "output"
+    """A table's column may have one of the usual names by chance, so it counts only if the user names it."""
+    variable = description.variables.get(name)
+    return variable is not None and variable.causality == "output" and description.name != "table"
 
 
 def _accumulator(component: str, description: Description, name: str, units: Sequence[str]) -> Quantity:

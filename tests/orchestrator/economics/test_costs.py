@@ -163,6 +163,23 @@ def test_each_family_finds_its_size():
     assert (table.loc["store", "total"], table.loc["store (power)", "total"]) == (1000, 200 + 2000)
 
 
+def test_a_store_that_lives_off_its_first_charge_is_warned_of():
+    system = island()
+    system.add("store", IdealStorage(capacity=1e6, initial_soc=1.0, setpoint=60.0))
+    system.connect("store.power", "grid.battery")
+    [warning] = appraise(system.run(stop="1y"), {"diesel": DIESEL, "store": {}}).warnings
+    assert "less energy than they began with, by 10 % of the demand" in warning
+
+
+def test_a_column_counts_only_if_it_is_named_and_only_if_it_adds_up():
+    system = island()
+    system.add("log", Table([Series(name, [0, YEAR], [9.0, 5.0], "kWh") for name in ("fuel", "load_energy")]))
+    result = system.run(stop="1y")
+    assert appraise(result, {"diesel": DIESEL}).warnings == []
+    with pytest.raises(SetupError, match="fell during the run"):
+        appraise(result, {"log": {"fuel": 1, "names": {"fuel": "fuel"}}})
+
+
 def connected(**values):
     system = System(step="1d")
     system.add("grid", ConnectionPoint(load=100.0, price=80.0, **values))
