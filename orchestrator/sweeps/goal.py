@@ -140,6 +140,7 @@ class Goal:
             else " One more is as good." * (len(ties) - 1)
         )
         warnings += _at_the_edge(table.parameters, best, ties)
+        warnings += [f"The best case: {one}" for one in table.outcomes[best].warnings if UNSERVED not in one]
         unserved = columns[UNSERVED][best] if UNSERVED in columns else 0.0
         if is_number(unserved) and unserved > _ROUNDING and not any("unserved" in n for n in self.names):
             warnings.append(

@@ -45,7 +45,7 @@ def plot_sweep(
     plots = Plots(cases, table.attrs.get("units", {}), x)
     if kind == "lines":
         plot = plots.against(kpi, plots.along, as_lines=plots.is_grid)
-        plot["layout"]["yaxis"] = {"title": {"text": plot["layout"].pop("title")}}
+        plot["layout"].setdefault("yaxis", {})["title"] = {"text": plot["layout"].pop("title")}
     elif len(maps := plots.heat_maps(kpi)) == 1:
         plot = maps[0]
     else:
@@ -108,7 +108,8 @@ class Plots:
         )
         kind = "log" if spans_decades else "linear" if numeric else "category"
         xaxis = {"title": {"text": self._label(axis)}, "type": kind, "dtick": 1 if spans_decades else None}
-        layout = {"title": self._label(figure), "xaxis": xaxis, "showlegend": len(traces) > 1}
+        layout: Plot = {"title": self._label(figure), "xaxis": xaxis, "showlegend": len(traces) > 1}
+        layout |= {"yaxis": {"exponentformat": "SI"}} if any(abs(v or 0) >= 1e6 for v in y) else {}
         return {"data": traces, "layout": layout | {"hovermode": "closest"}}
 
     def heat_maps(self, figure: str) -> list[Plot]:

@@ -1,6 +1,7 @@
 """The cases of a sweep over a System that was built in Python."""
 
 import os
+import sys
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,8 +28,11 @@ class SystemCases:
     system: System
     changes: Mapping[str, Any]  # the keywords that all cases share
     models: Mapping[str, Mapping[str, Model]]  # by the varied name, and the label that the table shows
+    is_interactive: bool
 
     def scenario(self, name: str, case: Case, notes: Notes) -> Scenario:
+        if self.is_interactive and not self.system.spec().is_interactive:
+            sys.ps1 = ""  # so that in a worker too, the later of two connections into one input wins
         options = dict(self.changes)
         settings = {**options.pop("set", {}), **case}
         costs = {key: dict(table) for key, table in options.pop("costs", {}).items()}
@@ -80,7 +84,8 @@ def system_cases(
     if faults:
         raise SetupError(*faults)
     models = {name: found for name, values in vary.items() if (found := _labelled(name, values))}
-    return SystemCases(system, given, models), {**vary, **{name: list(one) for name, one in models.items()}}
+    cases = SystemCases(system, given, models, system.spec().is_interactive)
+    return cases, {**vary, **{name: list(one) for name, one in models.items()}}
 
 
 def _labelled(name: str, values: Any) -> dict[str, Any]:

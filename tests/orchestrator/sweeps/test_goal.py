@@ -68,6 +68,12 @@ def test_what_limits_the_verdict_is_said(costs, shares, constraints, warning):
     assert warning in said
 
 
+def test_the_warnings_of_the_best_case_come_with_it():
+    outcomes = {n: Outcome(n, figures={"cost": n}, warnings=[f"doubt {n}"]) for n in (1, 2)}
+    table = CaseTable.of(["a.mode"], [{"a.mode": "p"}, {"a.mode": "q"}], outcomes)
+    assert Goal("cost").judge(table, {}).warnings == ["The best case: doubt 1"]
+
+
 def test_a_parameter_that_makes_no_difference_has_no_edge():
     verdict = judged([1, 1, 1], [0] * 3)
     assert verdict.warnings == [] and "2 more are just as good" in verdict.text

@@ -34,7 +34,7 @@ STARTS = []
 class Counter(Model):
     starts: int = Output(0, "1")
 
-    def initialize(self):
+    def step(self, t, dt):
         STARTS.append(1)
         self.starts = len(STARTS)
 
@@ -46,7 +46,7 @@ system.add("lag", Lag(u=5.0), native=True)
 table = sweep(system, {"ramp.slope": [1, 2, 3, 4]}, stop=10, workers=2, set={"lag.tau": 1})
 assert table["error"].tolist() == [""] * 4, table["error"][0]
 assert table["ramp.y"].tolist() == [30, 40, 50, 60], table
-assert table["counter.starts"].tolist() == [1] * 4, table
+assert table["counter.starts"].tolist() == [10] * 4, table
 assert table["lag.y"].tolist() == [10] * 4, table
 OFFSET = 0.0
 assert system.run(stop=10).final["ramp.y"] == 10
@@ -61,9 +61,9 @@ def test_a_script_sweeps_its_own_classes_as_they_are_now(project):
 
 def test_a_notebook_sweeps_its_own_classes_in_c(project):
     pytest.importorskip("IPython")
-    rerun = 'system.connect("ramp.y", "lag.u"); system.connect("2 * ramp.y", "lag.u")\n'
+    rerun = 'system.connect("ramp.y", "lag.u"); system.connect("ramp.y", "lag.u", gain=0, offset=5)\n'
     rerun += (
-        'table = sweep(system, {"lag.tau": [1]}, stop=10)\nassert table["lag.y"][0] == 40, table["error"][0]'
+        'table = sweep(system, {"lag.tau": [1]}, stop=10)\nassert table["lag.y"][0] == 10, table["error"][0]'
     )
     shell = "from IPython import InteractiveShell as Shell\nimport sys\nsys.path.append('.')\n"
     shell += f"for cell in {[PROGRAM, rerun]!r}: Shell.instance().run_cell(cell).raise_error()"
