@@ -5,6 +5,7 @@ line through the first year would halve the life of the default cell.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -79,9 +80,12 @@ def _never_replaced(name: str, fade: Quantity, limit: float, history: History) -
 
 
 def _cell(name: str, history: History) -> int:
-    """The bundled ageing law, or -1 for a model that has its own."""
-    law = history.parameters.get(f"{name}.ageing.constants")
-    return law if isinstance(law, int) else -1
+    """The bundled ageing law, or -1 for a model that has its own. An exported battery leaves it to derive."""
+    keys = ("constants", "calendar_fade", "cycle_life")
+    values: dict[str, Any] = {key: history.parameters.get(f"{name}.ageing.{key}") for key in keys}
+    if not all(isinstance(value, int | float) for value in values.values()):
+        return -1
+    return LiIonAgeing(**{key: value for key, value in values.items() if value >= 0}).constants
 
 
 def _terms(part: Part, history: History, is_new: bool) -> list[Term]:

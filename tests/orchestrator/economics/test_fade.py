@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cosim import Model, Output, Parameter, Series, SetupError, System, Table
+from cosim.export import export_fmu
 from fmus import LiIonBattery
 from orchestrator import appraise
 
@@ -84,6 +85,18 @@ def test_a_worn_battery_that_was_never_replaced_is_not_costed_as_if_it_were():
     assert costing.kpis["net_present_cost"] == 3e4
     assert "Set battery.ageing.end_of_life = 0.2" in costing.warnings[0]
     assert costed(result, years=3).warnings == []
+
+
+@pytest.mark.parametrize("ageing", [{}, {"ageing.calendar_fade": 0.03}])
+def test_an_exported_battery_has_the_life_of_its_model(ageing, tmp_path):
+    lives = []
+    for source in (LiIonBattery(), export_fmu(LiIonBattery(), tmp_path / "Battery.fmu")):
+        system = System(step="2h")
+        system.add("battery", source, parameters={"capacity": 500, **ageing})
+        costing = costed(system.run(stop="1y"), {"battery": {"capital": 1, "power_capital": 1}})
+        assert costing.warnings == []
+        lives.append(costing.kpis)
+    assert lives[1] == pytest.approx(lives[0])
 
 
 class Cell(Model):

@@ -7,7 +7,7 @@ import distributed
 import psutil
 import pytest
 
-from cosim import Result, SetupError
+from cosim import Model, Output, Parameter, Result, SetupError, System
 from orchestrator.sweeps import cluster, sweep
 from tests.support.fmus import probe_fmu
 from tests.support.sweeps import (
@@ -164,3 +164,18 @@ def test_no_scheduler_is_bad_input(project, monkeypatch):
     for address in (f"127.0.0.1:{free_port()}", f"tpc://127.0.0.1:{free_port()}", "127.0.0.1"):
         with pytest.raises(SetupError, match="No Dask scheduler answers"):
             sweep("lag.toml", {"lag.tau": [1]}, scheduler=address)
+
+
+def test_a_system_goes_to_the_workers_with_its_classes(dask, project):
+    class Ramp(Model):
+        slope: float = Parameter(1.0, "1/s")
+        y: float = Output(0.0, "1")
+
+        def step(self, t, dt):
+            self.y += dt * self.slope
+
+    system = System(step=1)
+    system.add("ramp", Ramp())
+    dask.add_worker()
+    table = sweep(system, {"ramp.slope": [2, 3]}, stop=5, scheduler=dask.address)
+    assert table["ramp.y"].tolist() == [10, 15]
