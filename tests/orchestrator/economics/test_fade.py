@@ -41,17 +41,17 @@ def crossing(result, fade=0.2):
 
 
 @pytest.mark.parametrize(
-    ("swing", "ageing"),
+    ("swing", "ageing", "years"),
     [
-        (0.0, {"constants": "nmc"}),
-        (7.0, {"constants": "nmc"}),
-        (7.0, {"constants": "lfp"}),
-        (7.0, {"constants": "linear"}),
-        (7.0, {"constants": "nmc", "fade": 0.08, "cycles": 300}),
+        (0.0, {"constants": "nmc"}, 15),
+        (7.0, {"constants": "nmc"}, 8),
+        (7.0, {"constants": "lfp"}, 30),
+        (7.0, {"constants": "linear"}, 8),
+        (7.0, {"constants": "nmc", "fade": 0.08, "cycles": 300}, 6),
     ],
 )
-def test_one_year_predicts_the_simulated_life(swing, ageing):
-    truth = crossing(run(30, swing, ["battery.capacity_fade"], "2d", **ageing))
+def test_one_year_predicts_the_simulated_life(swing, ageing, years):
+    truth = crossing(run(years, swing, ["battery.capacity_fade"], "2d", **ageing))
     from_rows = costed(run(1, swing, **ageing))
     from_wear = costed(run(1, swing, ["battery.*", WEAR], "1y", **ageing))
     assert from_wear.kpis["battery_life"] == pytest.approx(truth, rel=0.03)
