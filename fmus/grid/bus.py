@@ -29,7 +29,7 @@ class Bus(Model):
         "kWh",
         description="Energy that stores took beyond all generation",
         warning="generation was negative, so stores took {:.4g} kWh that no source gave. Check the signs "
-        "in `generation`, and that the stores' setpoints come from the same step.",
+        "in `generation`, and set `lag = 0` on a battery that balances the bus.",
     )
 
     def initialize(self) -> None:
