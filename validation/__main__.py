@@ -7,7 +7,18 @@ import textwrap
 
 from validation.section import ROOT
 
-MODULES = ("stores", "cell", "ageing", "island", "diesel", "frequency", "wind", "pv", "power_flow")
+MODULES = (
+    "stores",
+    "cell",
+    "ageing",
+    "island",
+    "dispatch",
+    "diesel",
+    "frequency",
+    "wind",
+    "pv",
+    "power_flow",
+)
 HEAD = """# Validation
 
 `make validation` makes this page. It compares each plant with another program or with published figures,

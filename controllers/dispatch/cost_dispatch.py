@@ -114,7 +114,7 @@ class CostDispatch(Dispatcher):
 
 
 # Set outside the class, whose code decides whether a stored run may resume. This changes no equation.
-setattr(CostDispatch, "_default_sources", {"hour": "clock.hour"})  # noqa: B010
+setattr(CostDispatch, "_default_sources", {"hour": "clock.hour / 1[h]"})  # noqa: B010
 
 
 def store_cost(soc: float, min_soc: float, depth: float, weight: float) -> float:

@@ -54,7 +54,7 @@ def test_the_hour_is_the_local_one_unless_it_is_set(make):
         return list(result.to_pandas()["m.hour"])
 
     assert hours() == [22, 23, 0, 1]
-    assert hours(hour=0) == [0] * 4
+    assert hours(hour=5) == [5] * 4
 
 
 @pytest.mark.parametrize("kind", [CostDispatch, LoadForecaster, PriceForecaster])

@@ -10,7 +10,7 @@ from pytest import approx
 
 import fmus
 from controllers import CycleCharging, LoadFollowing
-from cosim import CosimError, Input, Model, Output, Series, System, Table
+from cosim import CosimError, Series, System, Table
 from cosim.export.native import remembering_translations
 
 RULES = [LoadFollowing, CycleCharging]
@@ -21,19 +21,6 @@ IDLE_FUEL, FUEL_SLOPE = 0.0247, 0.2313
 def translated_once():
     with remembering_translations():
         yield
-
-
-class Sum(Model):
-    a: float = Input(0.0, "kW")
-    b: float = Input(0.0, "kW")
-    c: float = Input(0.0, "kW")
-    total: float = Output(0.0, "kW")
-
-    def initialize(self):
-        self.step(0.0, 0.0)
-
-    def step(self, t, dt):
-        self.total = self.a + self.b + self.c
 
 
 def weather(days, seed=0):
@@ -50,24 +37,19 @@ def island(rule, diesel, store, load, sun, *, step=3600, pv=2500.0, reverse=Fals
     columns = [("load", load, "kW"), ("sun", sun, "W/m2")]
     system = System(step=step)
     system.add("site", Table([Series(n, seconds, x, unit, interpolation="hold") for n, x, unit in columns]))
-    parts = {"pv": fmus.PvArray(rated_power=pv), "net": Sum(), "rule": rule, "diesel": diesel}
-    parts |= {"store": store, "sources": Sum(), "bus": fmus.Bus()}
+    parts = {"pv": fmus.PvArray(rated_power=pv), "rule": rule, "diesel": diesel}
+    parts |= {"store": store, "bus": fmus.Bus()}
     for name in reversed(parts) if reverse else parts:
         system.add(name, parts[name], native=True)
-    system.connect("pv.power", "net.b", gain=-1)
     for source, reader in [
         ("site.sun", "pv.irradiance"),
-        ("site.load", "net.a"),
         ("store.soc", "rule.soc"),
         ("store.max_charge", "rule.max_charge"),
         ("store.max_discharge", "rule.max_discharge"),
         ("rule.orders", "diesel.orders"),
-        ("net.total", "diesel.net_demand"),
+        ("site.load - pv.power", "diesel.net_demand"),
         ("diesel.residual", "store.setpoint"),
-        ("pv.power", "sources.a"),
-        ("diesel.power", "sources.b"),
-        ("store.power", "sources.c"),
-        ("sources.total", "bus.generation"),
+        ("pv.power + diesel.power + store.power", "bus.generation"),
         ("site.load", "bus.demand"),
     ]:
         system.connect(source, reader)
