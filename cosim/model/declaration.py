@@ -16,6 +16,7 @@ from cosim.model.class_attributes import unshare_for_init
 from cosim.model.component import Causality, Variable
 from cosim.model.copying import deep_copy, frozen
 from cosim.model.derived import UNSET, is_marked, marked
+from cosim.model.display import model_html
 from cosim.model.origin import ORIGIN, origin_of
 from cosim.model.rebuilding import note_values, rebuild_nested
 
@@ -150,6 +151,9 @@ class Model:
     def _implausible(self) -> Iterable[str]:
         """A warning for each combination of values that can be run, but is unlikely to be meant."""
         return ()
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
     def declare(self, name: str, declaration: Any) -> None:
         """Add a variable in `__init__`, for ports that depend on a parameter."""

@@ -10,9 +10,6 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import pyarrow as pa
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
 Array = NDArray[np.float64]
 
 
@@ -25,6 +22,13 @@ class Recording(Protocol):
     def units(self) -> dict[str, str]: ...
 
     def parts(self, signals: Sequence[str] | None = None) -> Iterator["pa.Table"]: ...
+
+
+def numeric(result: Recording, signals: Sequence[str] | None) -> dict[str, str]:
+    """Those of the signals that are not text, with their Arrow types."""
+    first = next(result.parts(signals), None)
+    types = {} if first is None else {field.name: str(field.type) for field in list(first.schema)[1:]}
+    return {name: kind for name, kind in types.items() if kind not in ("string", "binary")}
 
 
 def stride_for(rows: int, points: int) -> int:
@@ -67,7 +71,7 @@ def decimated(result: Recording, signals: Sequence[str], points: int) -> dict[st
         block = np.empty((len(waiting), waiting.shape[1] + len(part)))
         block[:, : waiting.shape[1]] = waiting
         for index, column in enumerate(part.columns):
-            block[index, waiting.shape[1] :] = _floats(column)
+            block[index, waiting.shape[1] :] = floats(column)
         whole = max(block.shape[1] - 1, 0) // stride * stride
         if whole:
             keep(block[:, :whole], first, last=False)
@@ -80,7 +84,7 @@ def decimated(result: Recording, signals: Sequence[str], points: int) -> dict[st
     return {name: (pairs[0], pairs[1]) for name, pairs in joined.items()}
 
 
-def _floats(column: "pa.ChunkedArray") -> Array:
+def floats(column: "pa.ChunkedArray") -> Array:
     """Through the buffer, since `to_numpy` would import pandas."""
     if not len(column):
         return np.empty(0)

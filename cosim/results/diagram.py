@@ -94,7 +94,8 @@ def _box(members: Sequence[Record]) -> _Box:
     name = clipped(first["name"], 24) if len(members) == 1 else f"{len(members):,} components"
     if first["step_s"] is None:
         return _Box(name, "table", "", "data", names)
-    step, style = f"step {format_duration(first['step_s'])}", "sampled" if first["sampled"] else "continuous"
+    step = f"step {format_duration(first['step_s'])}" if first["step_s"] else "no step"
+    style = "sampled" if first["sampled"] else "continuous"
     return _Box(name, clipped(first["model"], 28), step, style, f"{names}\n{first['model']}, {first['kind']}")
 
 

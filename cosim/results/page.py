@@ -8,8 +8,9 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from cosim.results.folder import replacing
+from cosim.results.headline import RoundOff
 from cosim.results.page_figures import fitted
+from cosim.results.writing import replacing
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -48,10 +49,18 @@ def clipped(text: str, length: int) -> str:
     return text if len(text) <= length else f"{text[: length - 1]}…"
 
 
+def some(names: Sequence[str], count: int = 6) -> str:
+    if len(names) > count:
+        return f"{', '.join(names[:count])} and {len(names) - count:,} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def shown(value: object) -> str:
     """A value for people: five significant digits, and a dash for none."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
+    if isinstance(value, RoundOff):
+        return "~0"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int):
@@ -142,7 +151,8 @@ def _pieces(title: str, sections: Mapping[str, Sequence[Html]], lead: Sequence[H
     from plotly.offline import get_plotlyjs
 
     anchors = {heading: "-".join(heading.lower().split()) for heading in sections}
-    yield _HEAD + tag("title", title) + tag("style", _asset("page.css")) + "</head><body>"
+    style = tag("style", asset("blocks.css"), asset("page.css"))
+    yield _HEAD + tag("title", title) + style + "</head><body>"
     yield tag("nav", *(tag("a", heading, href=f"#{anchor}") for heading, anchor in anchors.items()))
     yield "<main>" + tag("header", tag("h1", title), *lead)
     for heading, blocks in sections.items():
@@ -151,7 +161,7 @@ def _pieces(title: str, sections: Mapping[str, Sequence[Html]], lead: Sequence[H
         yield "</section>"
     yield "</main>"
     if any(_PLOT in block for blocks in (lead, *sections.values()) for block in blocks):
-        yield from ("<script>", get_plotlyjs(), "</script>", tag("script", _asset("page.js")))
+        yield from ("<script>", get_plotlyjs(), "</script>", tag("script", asset("page.js")))
     yield "</body></html>\n"
 
 
@@ -171,5 +181,5 @@ def _more(count: int) -> Html:
     return paragraph(f"{count:,} more are not shown.") if count > 0 else Html()
 
 
-def _asset(name: str) -> Html:
+def asset(name: str) -> Html:
     return Html(files("cosim.results").joinpath(name).read_text(encoding="utf-8"))

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.results.decimation import extremes, stride_for
-from cosim.results.folder import plain
 from cosim.results.plots_style import LEGEND_ON_TOP, TEMPLATE
+from cosim.results.writing import plain
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -96,6 +96,8 @@ def _encoded(value: Any) -> Any:
         return _packed(value)
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind == "M":
         return {**_packed((value - np.datetime64(0, "ms")) / np.timedelta64(1, "ms")), "dates": True}
+    if isinstance(value, np.ndarray) and value.ndim == 2 and value.dtype == np.float32:
+        return {**_packed(value, "f4"), "shape": "{},{}".format(*value.shape)}
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         return [_encoded(item) for item in value]
     value = str(value) if isinstance(value, np.datetime64) else plain(value)
@@ -103,5 +105,5 @@ def _encoded(value: Any) -> Any:
     return value.replace("<", "&lt;").replace(">", "&gt;") if isinstance(value, str) else value
 
 
-def _packed(numbers: NDArray[Any]) -> dict[str, Any]:
-    return {"dtype": "f8", "bdata": base64.b64encode(numbers.astype("<f8").tobytes()).decode()}
+def _packed(numbers: NDArray[Any], dtype: str = "f8") -> dict[str, Any]:
+    return {"dtype": dtype, "bdata": base64.b64encode(numbers.astype(f"<{dtype}").tobytes()).decode()}

@@ -1,11 +1,10 @@
-"""Plots of recorded signals, in panels that each hold one unit."""
+"""Plots of recorded signals, in panels that each hold one dimension."""
 
 import logging
 import math
 from bisect import bisect
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,9 @@ import numpy as np
 
 from cosim.assembly.wiring import matches_pattern
 from cosim.base.errors import SetupError, suggest
-from cosim.results.decimation import Array, Recording, decimated
+from cosim.results.decimation import Array, Recording, decimated, numeric
+from cosim.results.dimensions import common_units, gain
+from cosim.results.headline import some_of_each
 from cosim.results.plots_style import COLOURS, TEMPLATE, as_text
 from cosim.results.plots_time import TimeAxis
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("cosim.results")
 
 MAX_SIGNALS = 120
-_MAX_POINTS = 220_000  # 21 bytes each in a page
+MAX_POINTS = 220_000  # 21 bytes each in a page
 _MAX_POINTS_A_SIGNAL = 20_000
 _PANEL_HEIGHT = 260
 # Signals without a unit share a panel only if of like size, so that an accumulator flattens no fraction.
@@ -69,37 +70,55 @@ class Drawing:
 
 
 def plot_signals(result: Recording, patterns: Sequence[str]) -> "Figure":
-    from plotly.graph_objects import Figure
-
-    drawing = draw(result, _matching(result, patterns))
+    drawing = draw(result, matching(result.units, patterns))
     if drawing.text and not drawing.panels:
         raise SetupError(f"{', '.join(drawing.text)}: text cannot be plotted. Read it with to_pandas().")
     if drawing.surplus:
         log.warning("The plot leaves out %d signals. Name at most %d.", len(drawing.surplus), MAX_SIGNALS)
-    figure = stacked(drawing.panels, TimeAxis(result.summary))
-    figure["layout"] |= {"template": TEMPLATE, "margin": {"t": 60, "b": 50}}
-    return Figure(figure)
+    return as_figure(stacked(drawing.panels, TimeAxis(result.summary)))
+
+
+def as_figure(figure: dict[str, Any]) -> "Figure":
+    from plotly.graph_objects import Figure
+
+    style = {"template": TEMPLATE, "margin": {"t": 60, "b": 50}}
+    return Figure({"data": figure["data"], "layout": figure["layout"] | style})
 
 
 def draw(result: Recording, signals: Sequence[str]) -> Drawing:
-    first = next(filter(len, result.parts(signals)), None)
-    if first is None:
+    if not any(map(len, result.parts([]))):
         return Drawing([], [], [])
-    units, summary = result.units, result.summary
-    types = {field.name: str(field.type) for field in first.schema}
-    text = [name for name in signals if types[name] in ("string", "binary")]
-    numeric = [name for name in signals if types[name] not in ("string", "binary")]
-    chosen = _some_of_each_unit(numeric, units)
-    points = min(_MAX_POINTS // max(len(chosen), 1), _MAX_POINTS_A_SIGNAL)
+    numbers = list(numeric(result, signals))
+    chosen = some_of_each(numbers, result.units.__getitem__, MAX_SIGNALS)
+    lines = lines_of(result, chosen, MAX_POINTS)
+    text = set(signals).difference(numbers)
+    surplus = [name for name in numbers if name not in chosen]
+    return Drawing(_panels(in_common_units(lines)), [name for name in signals if name in text], surplus)
+
+
+def lines_of(result: Recording, signals: Sequence[str], max_points: int) -> list[Line]:
+    """Of those signals that hold numbers."""
+    units, summary, types = result.units, result.summary, numeric(result, signals)
+    points = min(max_points // max(len(types), 1), _MAX_POINTS_A_SIGNAL)
     sampled = {component["name"] for component in summary["components"] if component["sampled"]}
     data = {entry["signal"]: entry for entry in summary["data"]}
     lines = []
-    for name, (seconds, values) in decimated(result, [n for n in numeric if n in chosen], points).items():
+    for name, (seconds, values) in decimated(result, list(types), points).items():
         whole, entry = types[name] != "double", data.get(name, {})
         held = whole or name.partition(".")[0] in sampled or entry.get("hold", False)
         unit = "" if units[name] == "1" else units[name]
         lines.append(Line(name, unit, seconds, values, whole, held, entry.get("synthetic", False)))
-    return Drawing(_panels(lines), text, [name for name in numeric if name not in chosen])
+    return lines
+
+
+def in_common_units(lines: Sequence[Line]) -> list[Line]:
+    units = common_units(line.unit for line in lines)
+    return [
+        line
+        if (unit := units[line.unit]) == line.unit
+        else replace(line, unit=unit, values=line.values * gain(line.unit, unit), whole=False)
+        for line in lines
+    ]
 
 
 def stacked(panels: Sequence[Sequence[Line]], axis: TimeAxis) -> dict[str, Any]:
@@ -142,9 +161,9 @@ def stacked(panels: Sequence[Sequence[Line]], axis: TimeAxis) -> dict[str, Any]:
     return {"data": traces, "layout": layout}
 
 
-def _matching(result: Recording, patterns: Sequence[str]) -> list[str]:
+def matching(recorded: Collection[str], patterns: Sequence[str]) -> list[str]:
     """A name may be that of a signal or of an array, or a pattern."""
-    recorded, names, faults = result.units, [], []
+    names, faults = [], []
     for pattern in patterns:
         if not isinstance(pattern, str):
             raise SetupError(f'plot: {pattern!r} is not a name. Give names one by one: plot("a.x", "b.*").')
@@ -157,15 +176,6 @@ def _matching(result: Recording, patterns: Sequence[str]) -> list[str]:
     if faults:
         raise SetupError(*faults)
     return list(dict.fromkeys(names if patterns else recorded))
-
-
-def _some_of_each_unit(signals: Sequence[str], units: dict[str, str]) -> set[str]:
-    seen: Counter[str] = Counter()
-    turn = {}
-    for name in signals:
-        turn[name] = seen[units[name]]
-        seen[units[name]] += 1
-    return set(sorted(signals, key=turn.__getitem__)[:MAX_SIGNALS])
 
 
 def _panels(lines: Sequence[Line]) -> list[list[Line]]:

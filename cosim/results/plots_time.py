@@ -36,13 +36,19 @@ class TimeAxis:
 
     def positions(self, seconds: ArrayLike) -> NDArray[Any]:
         """Where the run's times lie on the axis. Dates carry no zone, as plotly knows none."""
+        return self.place(self.local(seconds))
+
+    def local(self, seconds: ArrayLike) -> NDArray[np.float64]:
+        """What the local clock shows, in seconds since 1970. Without dates, the times as they are."""
         times: NDArray[np.float64] = np.asarray(seconds, dtype=float)
         if self._origin is None:
-            return times / self._unit
+            return times
         stamps = self._origin + times
-        local: NDArray[np.float64] = (
-            stamps + self._offsets[np.searchsorted(self._changes, stamps, side="right")]
-        )
+        return np.asarray(stamps + self._offsets[np.searchsorted(self._changes, stamps, side="right")])
+
+    def place(self, local: NDArray[np.float64]) -> NDArray[Any]:
+        if self._origin is None:
+            return local / self._unit
         return np.rint(local * 1e3).astype(np.int64).astype("datetime64[ms]")
 
     def moment(self, seconds: float) -> str:

@@ -9,9 +9,13 @@ import numpy as np
 from cosim.base.duration import format_duration
 from cosim.results import page, plots
 from cosim.results.diagram import whole_arrays, wiring_diagram
+from cosim.results.dimensions import with_unit
+from cosim.results.headline import headline, units_of
 from cosim.results.page import Html
 from cosim.results.plots_style import as_text
 from cosim.results.plots_time import TimeAxis
+from cosim.results.report_lead import lead, tables
+from cosim.results.report_long import long_run_plots
 from cosim.results.result import Result
 
 if TYPE_CHECKING:
@@ -25,7 +29,6 @@ _SIGNALS_BYTES = 5_000_000
 _PANEL_HEIGHT = 200
 _HEIGHT_A_LINE = 14
 _MARKED_EVENTS = 20
-_FINAL_VALUES_IN_FRONT = 36
 _HOW_TO_ZOOM = (
     "Drag to zoom all time plots, and double-click to go back. "
     "In a legend, click a name to hide it, or double-click to see it alone."
@@ -37,6 +40,7 @@ def write_report(result: Result, path: Path, figures: Sequence["Figure"] = ()) -
     sections = {
         **_outcome(summary),
         "Study plots": [page.figure(figure, _STUDY_PLOTS_BYTES // len(figures)) for figure in figures],
+        "Power and energy": long_run_plots(result),
         "Real time": _real_time(summary, axis),
         "Wiring": _wiring(summary),
         "Signals": _signals(result, axis),
@@ -45,62 +49,19 @@ def write_report(result: Result, path: Path, figures: Sequence["Figure"] = ()) -
         "Notes": [page.bullets(summary["notes"])],
         "Provenance": _provenance(summary),
     }
-    page.write_page(path, summary["name"] or "cosim run", sections, _lead(summary, axis))
-
-
-def _lead(summary: Summary, axis: TimeAxis) -> list[Html]:
-    """What was run, and all that a reader must know before believing a figure."""
-    reached, stop = axis.moment(summary["time_s"]), summary["stop_s"]
-    blocks = [
-        page.facts(
-            {
-                "Status": summary["status"],
-                "From": axis.moment(summary["start_s"]),
-                "To": reached,
-                **({"Time zone": axis.zone} if axis.dated and axis.zone else {}),
-                "Simulated": format_duration(round(summary["time_s"] - summary["start_s"], 9)),
-                "Steps": summary["steps"],
-                "Rows": summary["rows"],
-                "Wall time": f"{page.shown(float(format(summary['wall_s'], '.3g')))} s",
-            }
-        )
-    ]
-    if summary["status"] != "completed":
-        verb = "failed" if summary["status"] == "failed" else "was interrupted"
-        early = (
-            "" if stop is None or stop <= summary["time_s"] else f", before its end at {axis.moment(stop)}"
-        )
-        heading = f"This run {verb} at {reached}{early}."
-        reason = "" if summary["error"] == "The run was interrupted." else summary["error"]
-        blocks.append(page.banner(f"\n{reason}" if reason else "", "error", heading))
-    if synthetic := [entry["signal"] for entry in summary["data"] if entry["synthetic"]]:
-        verb = "is" if len(synthetic) == 1 else "are"
-        text = f"{_some(synthetic)} {verb} generated, in whole or in part."
-        blocks.append(page.banner(text, "note", "Synthetic data."))
-    if warnings := summary["warnings"]:
-        count = "1 warning" if len(warnings) == 1 else f"{len(warnings)} warnings"
-        link = page.tag("a", f"{count}:", href="#warnings")
-        first = page.clipped(warnings[0], 240) + (" …" if warnings[1:] else "")
-        blocks.append(page.banner(page.tag("span", page.tag("strong", link), " ", first), "warning"))
-    return blocks
+    page.write_page(path, summary["name"] or "cosim run", sections, lead(summary))
 
 
 def _outcome(summary: Summary) -> dict[str, list[Html]]:
-    """The study's KPIs, or without a study, where the outputs ended."""
-    tables = [
-        page.table(
-            [table["index_name"] or "", *table["columns"]],
-            ([page.shown(label), *row] for label, row in zip(table["index"], table["data"], strict=True)),
-            title,
-        )
-        for title, table in summary["tables"].items()
-    ]
-    if tables or summary["kpis"]:
-        figures = page.listing(summary["kpis"], "All KPIs, by their names in summary.json" if tables else "")
-        return {"KPIs": [page.side_by_side(*tables, figures)]}
-    units = summary["signals"]
-    final = {_with_unit(name, units.get(name, "")): value for name, value in summary["final"].items()}
-    return {"Final values": [page.listing(final, limit=_FINAL_VALUES_IN_FRONT)]}
+    blocks, units = headline(summary, always_totals=True), units_of(summary)
+    if not summary["kpis"] and not summary["tables"]:
+        return {"Final values": [tables(blocks)]}
+    every = page.listing({with_unit(name, units.get(name, "")): v for name, v in summary["kpis"].items()})
+    is_whole = summary["kpis"].keys() <= {
+        row[0] for block in blocks if not block.columns for row in block.rows
+    }
+    folded = Html() if is_whole else page.folded("All KPIs, by their names in summary.json", every)
+    return {"KPIs": [tables(blocks), folded]}
 
 
 def _real_time(summary: Summary, axis: TimeAxis) -> list[Html]:
@@ -156,14 +117,15 @@ def _signals(result: Result, axis: TimeAxis) -> list[Html]:
     if drawing.surplus:
         text = (
             f"{len(drawing.surplus):,} of the {len(result.units):,} signals are not plotted: "
-            f"{_some(drawing.surplus)}. They are in results.parquet, and result.plot() draws those you name."
+            f"{page.some(drawing.surplus)}. "
+            "They are in results.parquet, and result.plot() draws those you name."
         )
         blocks.append(page.banner(text, "note"))
     for panel in drawing.panels:
         size = _SIGNALS_BYTES * len(panel) // len(lines)
         blocks.append(_panel(panel, _title(panel), size, summary, axis))
     if drawing.text:
-        blocks.append(page.paragraph(f"Text is not plotted: {_some(drawing.text)}."))
+        blocks.append(page.paragraph(f"Text is not plotted: {page.some(drawing.text)}."))
     ranges = [(line.label, line.unit, *line.limits, float(line.values[-1])) for line in lines]
     columns = ("Signal", "Unit", "Lowest", "Highest", "Last")
     return [*blocks, page.folded("Lowest, highest and last recorded values", page.table(columns, ranges))]
@@ -183,7 +145,7 @@ def _panel(lines: Sequence[plots.Line], title: str, size: int, summary: Summary,
 
 def _title(panel: Sequence[plots.Line]) -> str:
     if len(panel) == 1:
-        return _with_unit(panel[0].label, panel[0].unit)
+        return with_unit(panel[0].label, panel[0].unit)
     if panel[0].unit:
         return f"Signals in {panel[0].unit}"
     return "States and counts" if panel[0].whole else "Signals without a unit"
@@ -222,12 +184,15 @@ def _provenance(summary: Summary) -> list[Html]:
         "a row every": format_duration(summary["every_s"]) if summary["every_s"] else None,
         **summary["versions"],
     }
+    units = units_of(summary)
+    parameters = {with_unit(n, units.get(n, "")): _exact(v) for n, v in summary["parameters"].items()}
+    final = {with_unit(name, units.get(name, "")): value for name, value in summary["final"].items()}
     hashes = [(name, page.tag("code", digest)) for name, digest in summary["inputs"].items()]
     return [
         page.table(("Signal", "Source", "Synthetic"), data, "Data"),
         page.listing(run, "Run and versions"),
-        page.folded("Parameters", page.listing({n: _exact(v) for n, v in summary["parameters"].items()})),
-        page.folded("Every output at the end", page.listing(summary["final"])),
+        page.folded("Parameters", page.listing(parameters)),
+        page.folded("Every output at the end", page.listing(final)),
         page.folded("Hashes of the inputs", page.table(("Input", "SHA-256"), hashes)),
     ]
 
@@ -236,15 +201,5 @@ def _exact(value: object) -> object:
     return f"{value:.15g}" if isinstance(value, float) else value
 
 
-def _with_unit(name: str, unit: str) -> str:
-    return name if unit in ("", "1") else f"{name} ({unit})"
-
-
 def _yes(flag: bool) -> str:
     return "yes" if flag else "no"
-
-
-def _some(names: Sequence[str], count: int = 6) -> str:
-    if len(names) > count:
-        return f"{', '.join(names[:count])} and {len(names) - count:,} more"
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -3,10 +3,11 @@
 import json
 import os
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cosim.base.duration import Duration
 from cosim.base.errors import SetupError, suggest
 
 if TYPE_CHECKING:
@@ -96,17 +97,44 @@ class Result:
             with pq.ParquetFile(path) as file:
                 yield file.read().select(columns) if signals is None else file.read(columns)
 
-    def to_pandas(self, signals: Sequence[str] | None = None) -> "pd.DataFrame":
-        """A frame with `time` in seconds, then a column for each signal."""
-        import pyarrow as pa
+    def to_pandas(
+        self, signals: Sequence[str] | None = None, *, dates: bool = False, means: bool | Duration = False
+    ) -> "pd.DataFrame":
+        """A frame with `time` in seconds, then a column for each signal. `dates` indexes it by local date.
 
-        return pa.concat_tables(self.parts(signals)).to_pandas()
+        A row holds a plant's last step beside the others' coming one, so sum and multiply `means` instead:
+        True for each interval between two rows, or a length such as "1d", "month" or "year".
+        """
+        from cosim.results.frames import as_frame
 
-    def plot(self, *signals: str) -> "Figure":
-        """A zoomable plot of signals or patterns such as "battery.*", grouped by unit. Default: all."""
+        return as_frame(self, signals, dates, means)
+
+    def plot(
+        self,
+        *signals: str,
+        kind: str = "lines",
+        load: str | Sequence[str] = (),
+        start: Duration | date | None = None,
+        stop: Duration | date | None = None,
+    ) -> "Figure":
+        """A zoomable plot of signals or patterns such as "battery.*", grouped by dimension. Default: all.
+
+        For long runs, `kind` may be "dispatch", "monthly", "duration" or "heatmap". These take the span from
+        `start` to `stop`, and the first two draw `load` as a line. See docs/report.md.
+        """
         from cosim.results.plots import plot_signals
+        from cosim.results.plots_long import plot_long
 
+        if kind != "lines":
+            return plot_long(self, kind, signals, load, start, stop)
+        if load or start is not None or stop is not None:
+            raise SetupError('plot: load, start and stop need a kind, such as kind="dispatch".')
         return plot_signals(self, signals)
+
+    def _repr_html_(self) -> str:
+        from cosim.results.notebook import result_html
+
+        return result_html(self.summary)
 
     def __repr__(self) -> str:
         return f"<Result {self.status}, {len(self.summary['signals'])} signals>"

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-_MODULES = ("run", "inspect", "new", "export", "data", "forecast", "fit", "sweep")
+_MODULES = ("run", "compare", "inspect", "new", "export", "data", "forecast", "fit", "sweep")
 
 
 class _Messages(logging.Handler):

@@ -1,12 +1,17 @@
-"""Plain tables for the terminal. Users' text is never read as markup."""
+"""Plain tables for the terminal, and lists of signals from it. Users' text is never read as markup."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
+
+from cosim.results.headline import RoundOff
 
 
 def shown(value: Any) -> str:
     if value is None:
         return "-"
+    if isinstance(value, RoundOff):
+        return "~0"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
     return "".join(c if c.isprintable() else " " for c in str(value))
@@ -29,3 +34,9 @@ def print_table(rows: Iterable[Sequence[Any]], title: str = "") -> None:
         print(
             "  " + "  ".join(cell.rjust(w) if right else cell.ljust(w) for cell, w, right in cells).rstrip()
         )
+
+
+def split_patterns(flags: list[str] | None) -> list[str] | None:
+    """Each flag may hold several, parted by commas. One in brackets belongs to a name, as in x[1,2]."""
+    found = [part.strip() for flag in flags or () for part in re.split(r",(?![^\[]*\])", flag)]
+    return [pattern for pattern in found if pattern] or None

@@ -1,7 +1,6 @@
 """`cosim run`."""
 
 import logging
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,15 +13,15 @@ import typer
 from cosim import Result, RunError, SetupError
 from cosim.base.duration import format_duration, signed_seconds
 from cosim.results.folder import CHECKPOINT, LOCK, REPORT
+from cosim.results.headline import headline
 from cosim.results.result import SUMMARY
 from orchestrator import load_scenario
-from orchestrator.cli.printing import print_table
+from orchestrator.cli.printing import print_table, split_patterns
 from orchestrator.cli.scenario_flags import Target, with_scenario_flags
 
 app = typer.Typer()
 
 _RUNS = Path("runs")
-_MOST_SHOWN = 20
 
 
 def _paced(metavar: str, text: str) -> Any:
@@ -59,7 +58,12 @@ def run(
         logging.getLogger("cosim.fmu").setLevel(logging.DEBUG)
     scenario = load_scenario(target, **changes)
     scenario = replace(scenario, context=replace(scenario.context, may_exit=True))
-    given = {"signals": _patterns(signals), "watch": _patterns(watch), "overrun": overrun, "replay": replay}
+    given = {
+        "signals": split_patterns(signals),
+        "watch": split_patterns(watch),
+        "overrun": overrun,
+        "replay": replay,
+    }
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if realtime is not None or replay:  # a replay is paced only if the command says so
         options["realtime"] = realtime
@@ -72,12 +76,6 @@ def run(
             _say_what_is_kept(getattr(error, "result", None), folder)
             raise
     _print(result, folder)
-
-
-def _patterns(flags: list[str] | None) -> list[str] | None:
-    """Each flag may hold several, parted by commas. One in brackets belongs to a name, as in x[1,2]."""
-    found = [part.strip() for flag in flags or () for part in re.split(r",(?![^\[]*\])", flag)]
-    return [pattern for pattern in found if pattern] or None
 
 
 @contextmanager
@@ -124,15 +122,9 @@ def _say_what_is_kept(result: Result | None, folder: Path) -> None:
 
 
 def _print(result: Result, folder: Path) -> None:
-    summary, final = result.summary, result.final
-    print_table(result.kpis.items(), "KPIs")
-    if not result.kpis:
-        rows = [(name, final[name], unit) for name, unit in result.units.items() if name in final]
-        more = f" (the first {_MOST_SHOWN} of {len(rows):,})" if rows[_MOST_SHOWN:] else ""
-        print_table(rows[:_MOST_SHOWN], f"At the end{more}")
-    for title, table in summary["tables"].items():
-        body = ([label, *row] for label, row in zip(table["index"], table["data"], strict=True))
-        print_table([[table["index_name"] or "", *table["columns"]], *body], title)
+    summary = result.summary
+    for block in headline(summary):
+        print_table([block.columns, *block.rows] if block.columns else block.rows, block.title)
     print_table([item for item in summary.get("realtime", {}).items() if item[0] != "lateness"], "Real time")
     length = format_duration(signed_seconds(summary["time_s"]) - signed_seconds(summary["start_s"]))
     effort = f"{summary['steps']:,} steps and {summary['wall_s']:.2f} s"

@@ -119,3 +119,30 @@ assert "pandas" not in sys.modules
     root = __file__.rpartition("tests")[0]
     subprocess.run([sys.executable, "-c", script], check=True, cwd=root)
     assert (tmp_path / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "factor"),
+    [
+        ("kW", "MW", 1000),
+        ("kWh", "MJ", 1 / 3.6),
+        ("EUR/MWh", "EUR/kWh", 1000),
+        ("Mvar", "kvar", 1e-3),
+        ("V", "kV", 1000),
+        ("Hz", "mHz", 1e-3),
+        ("N.m", "kN.m", 1000),
+    ],
+)
+def test_one_dimension_shares_a_panel_in_one_unit(first, second, factor):
+    figure = made_result({"a.x": [2.0, 1.0], "b.x": [3, 1]}, {"a.x": first, "b.x": second}).plot()
+    assert panels(figure) == [["a.x", "b.x"]]
+    assert figure.layout.yaxis.title.text == first
+    assert list(figure.data[1].y) == pytest.approx([3 * factor, factor])
+
+
+def test_units_that_si_cannot_tell_apart_keep_their_own_panels():
+    units = "kW kvar kVA kWh kvarh N.m Hz rad/s rpm 1/h degC K % 1 rad W/kWp EUR USD bananas".split()  # noqa: SIM905
+    result = made_result(
+        {f"a.x{i}": [1.0, 0.5] for i in range(len(units))}, {f"a.x{i}": u for i, u in enumerate(units)}
+    )
+    assert len(panels(result.plot())) == len(units)
