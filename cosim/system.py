@@ -18,7 +18,7 @@ from cosim.master.planning.setup import Moment, SystemSpec
 from cosim.master.simulation import Simulation, simulate
 from cosim.model.component import Variable
 from cosim.model.declaration import checked_value
-from cosim.run.options import Context, RunOptions
+from cosim.run.options import Context, RunOptions, thread_count
 
 if TYPE_CHECKING:
     from cosim.results.result import Result
@@ -33,6 +33,7 @@ class System:
 
     `step` is for components that name none. `coupling` is "gauss-seidel" or "jacobi". `iterate` solves
     cycles to `loop_tolerance`, and `step_tolerance` divides plants' steps until their error is below it.
+    `extrapolate` gives plants first-order inputs. By default, `threads` are used where they pay.
     """
 
     def __init__(
@@ -44,6 +45,8 @@ class System:
         loop_tolerance: float = 1e-9,
         max_iterations: int = 50,
         step_tolerance: float | None = None,
+        extrapolate: bool = False,
+        threads: int | None = None,
     ) -> None:
         if coupling not in (schemes := ("gauss-seidel", "jacobi")):
             raise SetupError(f"coupling: {coupling!r} is not known. {suggest(str(coupling), schemes)}")
@@ -52,7 +55,12 @@ class System:
         if step_tolerance is not None:
             step_tolerance = _positive("step_tolerance", float, step_tolerance)
         self.set_step(step)
-        self._coupling = Coupling(coupling, iterate, loop_tolerance, max_iterations, step_tolerance)
+        if extrapolate and step_tolerance:
+            raise SetupError("extrapolate needs steps of a fixed length. Leave it or step_tolerance out.")
+        threads = None if threads is None else thread_count(threads)
+        self._coupling = Coupling(
+            coupling, iterate, loop_tolerance, max_iterations, step_tolerance, bool(extrapolate), threads
+        )
         self._parts: dict[str, Part] = {}
         self._connections: list[Connection] = []
         self._events: list[dict[str, Any]] = []
@@ -89,7 +97,7 @@ class System:
 
         A parameter may be an expression, as {"from": "battery.capacity / 4"}. `names` maps the names to use
         here to the component's own. Options: `native` (False keeps a Model in Python, True insists on C), and
-        for FMUs `isolate`, `time_limit`, `retry`, `interface`, `tolerance` and `max_step`.
+        for FMUs `isolate`, `time_limit`, `retry`, `thread_safe`, `interface`, `tolerance` and `max_step`.
         """
         if not isinstance(name, str) or not name or "." in name:
             raise SetupError(f"{name!r} cannot name a component. Use text without a dot.")

@@ -44,11 +44,15 @@ def error_of(result):
 
 
 if __name__ == "__main__":
-    for coupling in ({"coupling": "jacobi"}, {"coupling": "gauss-seidel"}, {"iterate": True}):
-        errors = [error_of(simulate(step, **coupling)) for step in (0.02, 0.01, 0.005)]
-        print(
-            coupling, *(f"{error:.2e}" for error in errors), f"order {math.log2(errors[1] / errors[2]):.2f}"
-        )
+    for extrapolate in (False, True):
+        for coupling in ({"coupling": "jacobi"}, {"coupling": "gauss-seidel"}, {"iterate": True}):
+            steps = (0.02, 0.01, 0.005)
+            errors = [error_of(simulate(step, extrapolate=extrapolate, **coupling)) for step in steps]
+            order = math.log2(errors[1] / errors[2])
+            print(coupling, f"{extrapolate=}", *(f"{error:.2e}" for error in errors), f"order {order:.2f}")
+        steps = (f"1/{count}s" for count in range(2, 10_000, 2))
+        longest = next(step for step in steps if error_of(simulate(step, extrapolate=extrapolate)) < 2e-3)
+        print(f"{extrapolate=}: the longest step with an error below 2e-3 is {longest}")
     for tolerance in (None, 1e-4, 1e-6):
         result = simulate(0.5, coupling="jacobi", step_tolerance=tolerance)
         print(f"step_tolerance {tolerance}: {error_of(result):.2e} in {result.final['left.steps']} steps")

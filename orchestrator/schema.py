@@ -26,6 +26,8 @@ class Run(_Section):
     loop_tolerance: float = 1e-9
     max_iterations: int = 50
     step_tolerance: float | None = None
+    extrapolate: bool = False
+    threads: int | None = None
     realtime: float | None = None
     overrun: str | None = None
     checkpoint_every: Any = None
@@ -72,6 +74,7 @@ class Component(BaseModel):
     isolate: bool | None = None
     time_limit: Any = None
     retry: bool | None = None
+    thread_safe: bool | None = None
     interface: str | None = None
     tolerance: float | None = None
     max_step: Any = None

@@ -1,6 +1,10 @@
 /* The least that an FMI 2 FMU can do: y' = (gain * u - y) / tau. Timing it times the master. */
 #include <stdlib.h>
 
+#ifndef SUBSTEPS /* more of them make a step as costly as a real model's */
+#define SUBSTEPS 1
+#endif
+
 typedef struct { double u, y, tau, gain; } Lag;
 
 void *fmi2Instantiate(void) {
@@ -9,7 +13,7 @@ void *fmi2Instantiate(void) {
     return lag;
 }
 int fmi2DoStep(Lag *lag, double t, double h, int no_rollback) {
-    lag->y += h * (lag->gain * lag->u - lag->y) / lag->tau;
+    for (int i = 0; i < SUBSTEPS; i++) lag->y += h / SUBSTEPS * (lag->gain * lag->u - lag->y) / lag->tau;
     return 0;
 }
 int fmi2GetReal(const double *lag, const unsigned *references, size_t n, double *values) {

@@ -24,7 +24,7 @@ from cosim.series.table import columns_named, numeric_columns, text_column
 log = logging.getLogger("cosim.system")
 
 Source = Model | Table | Component | str | os.PathLike[str]
-_OPTIONS = ("native", "isolate", "time_limit", "retry", "interface", "tolerance", "max_step")
+_OPTIONS = ("native", "isolate", "time_limit", "retry", "thread_safe", "interface", "tolerance", "max_step")
 
 
 def make_node(
@@ -46,7 +46,8 @@ def make_node(
         scales = component.scales if isinstance(component, Renamed) else {}
         description = component.description
         node = Node(name, component, description, None, description.sampled, replaces, scales)
-        return replace(node, shows_locals=is_fmu and not description.names("output"))
+        shows_locals = is_fmu and not description.names("output")
+        return replace(node, shows_locals=shows_locals, thread_safe=options.get("thread_safe"))
     raise SetupError(*faults)
 
 
@@ -192,7 +193,7 @@ def _component(source: Source, parameters: Mapping[str, Any], options: dict[str,
     if unknown := [key for key in options if key not in _OPTIONS]:
         known = ("step", "parameters", "sampled", "names", *_OPTIONS)
         raise SetupError(*(f"{key!r} is not an option. {suggest(key, known)}" for key in unknown))
-    native = options.pop("native", None)
+    native, _ = options.pop("native", None), options.pop("thread_safe", None)
     if isinstance(source, Model):
         check_definition(source)
         model = copied(source)

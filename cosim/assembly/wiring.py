@@ -42,6 +42,7 @@ class Node:
     scales: Mapping[str, Scale] = field(default_factory=dict)  # from its own values to the described ones
     columns: Mapping[str, Series] = field(default_factory=dict)  # a table's, by the names of its outputs
     shows_locals: bool = False  # they stand in for the outputs that an FMU lacks
+    thread_safe: bool | None = None  # as the user has stated it
     is_clock: bool = False  # the built-in one
 
     @property

@@ -27,7 +27,7 @@ from cosim.run.autosave import Keeper
 from cosim.run.checkpoint import Checkpoint
 from cosim.run.interrupts import Interrupts
 from cosim.run.kpis import final_kpis
-from cosim.run.options import OPEN_ENDED, Context, RunOptions
+from cosim.run.options import OPEN_ENDED, Context, RunOptions, thread_count
 from cosim.run.progress import Display
 from cosim.run.realtime import Pacer, responsive
 from cosim.run.replay import with_devices
@@ -81,6 +81,8 @@ def planned(system: SystemSpec, options: RunOptions, context: Context) -> tuple[
 def check(system: SystemSpec, options: RunOptions, context: Context) -> Setup:
     """The system as a recorded run with these options would have it."""
     open_ended = options.stop == OPEN_ENDED
+    if options.threads is not None:
+        system = replace(system, coupling=replace(system.coupling, threads=thread_count(options.threads)))
     setup = checked(
         system,
         options.start,
@@ -125,7 +127,9 @@ class _Run:
         types = {str(port): variable_at(setup.nodes, port).type for port in self._plan.recorded}
         with (
             closing(Recorder(types, self._plan.rows, options.folder)) as recorder,
-            closing(Engine(setup, self._plan, recorder.buffer, options.kernel)) as engine,
+            closing(
+                Engine(setup, self._plan, recorder.buffer, options.kernel, bool(options.realtime))
+            ) as engine,
         ):
             keeper = Keeper(engine, recorder, self.summary, options, self._context.notes, self._devices)
             keeper.begin(checkpoint)
@@ -152,7 +156,7 @@ class _Run:
             when_stuck = give_up if self._context.may_exit else None
             _step_to_the_end(engine, keeper, self._pacer, options.progress, when_stuck)
             self.summary |= files.plain({"final": final_outputs(engine), "kpis": final_kpis(engine)})
-            self.summary["rows_complete"] = True
+            self.summary |= {"threads": engine.runner.threads, "rows_complete": True}
         except RunError as error:
             return error
         except KeyboardInterrupt:

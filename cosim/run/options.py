@@ -13,6 +13,8 @@ from cosim.base.duration import Duration, positive_seconds
 from cosim.base.errors import SetupError, suggest
 from cosim.base.notes import Notes
 from cosim.master.planning.setup import Moment
+from cosim.model.component import Variable
+from cosim.model.declaration import checked_value
 from cosim.results.outputs import Analysis
 from cosim.run.realtime import POLICIES
 
@@ -40,6 +42,7 @@ class RunOptions:
     checkpoint_every: Duration = 10
     max_values: float | None = None
     kernel: bool | None = None
+    threads: int | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> Self:
@@ -74,6 +77,11 @@ class RunOptions:
     def folder(self) -> Path | None:
         """Absolute, since a model or an FMU may change the working directory."""
         return None if self.out is None else Path(self.out).expanduser().absolute()
+
+
+def thread_count(value: object) -> int:
+    count: int = checked_value("threads", Variable("threads", "parameter", int, min=1, max=1024), value)
+    return count
 
 
 def _between(value: object, above: float, most: float) -> bool:

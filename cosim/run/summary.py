@@ -169,6 +169,7 @@ def _hashes(setup: Setup) -> dict[str, str]:
             for port in setup.columns
         },
         "connections": digest(sorted(map(repr, setup.links))),
+        **({"extrapolate": "on"} if setup.coupling.extrapolate else {}),
         **({"KPIs": digest(setup.kpis)} if setup.kpis else {}),
         "events": digest(setup.events),
         "steps and coupling": digest(setup.steps, [node.sampled for node in nodes], setup.coupling),

@@ -12,7 +12,17 @@ from orchestrator.schema import KINDS, Tables
 
 log = logging.getLogger("cosim.scenario")
 
-_COMPONENT_KEYS = ("model", "fmu", "step", "sampled", "native", "isolate", "time_limit", "retry")
+_COMPONENT_KEYS = (
+    "model",
+    "fmu",
+    "step",
+    "sampled",
+    "native",
+    "isolate",
+    "time_limit",
+    "retry",
+    "thread_safe",
+)
 _SECTIONS = ("run", "record", "economics")
 
 

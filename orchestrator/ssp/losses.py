@@ -30,6 +30,8 @@ def losses(setup: Setup, steps: Mapping[str, Fraction], links: list[Link], extra
         yield f"SSP cannot carry Gauss-Seidel coupling: other tools use Jacobi.{_KEPT}"
     if coupling.iterate:
         yield f"SSP cannot carry the iteration of loops.{_KEPT}"
+    if coupling.extrapolate:
+        yield "SSP cannot carry `extrapolate`. In cosim, give --set run.extrapolate=true when you run it."
     if coupling.step_tolerance:
         yield f"SSP cannot carry error-controlled steps.{_KEPT}"
     if tuned := [name for name, one in extras.components.items() if one.tolerance or one.max_step]:

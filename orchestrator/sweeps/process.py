@@ -15,7 +15,8 @@ from orchestrator.sweeps.job import Job, Outcome
 from orchestrator.sweeps.values import Case
 
 _ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "COSIM_THREADS"),
+    "1",
 )
 _LOST = (OSError, ValueError, EOFError, pickle.UnpicklingError)
 

@@ -6,7 +6,7 @@ index in `Plan.texts`.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,30 @@ class Require:
     high: float
     port: Port
     label: str
+
+
+@dataclass(frozen=True)
+class Trend:
+    """Follow a signal. `state` is: its last value, its last change, and that change unless it was a jump."""
+
+    source: int
+    state: int
+
+
+@dataclass(frozen=True)
+class Extrapolate:
+    """A value that is renewed every `period` ticks, in the middle of a step of `lead` ticks.
+
+    `state` is that of a `Trend` with a period of `grain` ticks. No step goes beyond the tick `last`.
+    """
+
+    source: int
+    target: int
+    state: int
+    period: int
+    grain: int
+    lead: int
+    last: int
 
 
 @dataclass(frozen=True)
@@ -162,6 +186,8 @@ class Step:
     dt: float
     last: int
     last_dt: float
+    # For an instance that takes derivatives: the slots of an input's value at the start, and of its slope.
+    ramps: Mapping[str, tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -175,6 +201,7 @@ class Stage:
 
     means: Sequence["Op"]
     feed: Sequence["Op"]
+    first_feed: Sequence["Op"]  # in its place during initialisation, where nothing is extrapolated
     step: Step
     rest: Fetch  # the outputs that no component reads
 
@@ -188,6 +215,8 @@ class Coupling:
     loop_tolerance: float = 1e-9
     max_iterations: int = 50
     step_tolerance: float | None = None
+    extrapolate: bool = field(default=False, repr=False)  # stored runs hold a hash of the repr
+    threads: int | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -198,6 +227,7 @@ class Group:
     signals: Mapping[Port, int]
     coupling: Coupling
     state: int  # the last accepted step length
+    reached: int  # the time within the step at which the kernel has left the rest to Python
 
 
 Op = (
@@ -206,6 +236,8 @@ Op = (
     | Convert
     | Apply
     | Require
+    | Trend
+    | Extrapolate
     | Integrate
     | Mean
     | Remember
@@ -224,6 +256,7 @@ class Task(NamedTuple):
     op: Op
     period: int
     lazy: bool = False
+    phase: str = ""  # "sampled" or "plant" for the tasks of a component that steps on its own
 
 
 class Probe(NamedTuple):
@@ -259,6 +292,7 @@ class Plan:
     texts: Sequence[str | bytes]
     notes: Sequence[str]  # where cycles are broken or iterated, and means are late
     reductions: Mapping[Call, Reduction]
+    partners: Mapping[str, set[str]]  # for each component, those that it must not step side by side with
 
     @property
     def task_periods(self) -> list[int]:

@@ -1,6 +1,7 @@
 """Turns a checked system into its plan. The order of one communication point is in `_Planner.plan`."""
 
 import logging
+import math
 from collections.abc import Iterable, Sequence
 
 from cosim.assembly.expressions.trees import ports_in
@@ -8,6 +9,7 @@ from cosim.assembly.wiring import UNSCALED, Link, Port, variable_at
 from cosim.base.duration import format_duration
 from cosim.base.errors import SetupError
 from cosim.master.planning.clock import Clock
+from cosim.master.planning.extrapolation import Extrapolator
 from cosim.master.planning.order import cycle_through, ordered_groups
 from cosim.master.planning.plan import (
     Convert,
@@ -51,6 +53,8 @@ class _Planner:
         self.unread: dict[str, list[str]] = {}
         self.stages: dict[str, Stage] = {}
         self.notes: list[str] = []
+        self.partners: dict[str, set[str]] = {}
+        self.extrapolator = Extrapolator(setup, self.signals, self.clock, self.periods)
         finest = min(self.periods.values(), default=0)
         # A run that ends early always ends on this period, so its unread outputs can be fetched then.
         self.lazy_period = finest if all(period % finest == 0 for period in self.periods.values()) else 0
@@ -109,6 +113,7 @@ class _Planner:
             texts=signals.texts,
             notes=self.notes,
             reductions=reductions,
+            partners=self.partners,
         )
 
     def _place_outputs(self) -> list[Task]:
@@ -147,13 +152,21 @@ class _Planner:
             return []
         sampled, among = self.nodes[names[0]].sampled, set(names)
         links = [link for name in names for link in self.links_into[name] if link.source.node in among]
-        links = [link for link in links if not link.mean]
         in_order = sampled or self.setup.coupling.scheme == "gauss-seidel"
+        for source, reader in _edges(link for link in links if in_order and (sampled or not link.mean)):
+            self.partners.setdefault(source, set()).add(reader)
+            self.partners.setdefault(reader, set()).add(source)
+        links, phase = [link for link in links if not link.mean], "sampled" if sampled else "plant"
         tasks: list[Task] = []
+        stepped: set[str] = set()  # those whose outputs belong to the end of the step by now
         for knot, together in self._groups(names, links):
             inside = set(knot)
             newest = among if in_order else inside if together else set()
-            stages = [self._stage(name, newest) for name in knot]
+            stepped |= inside if together else set()
+            stages = []
+            for name in knot:
+                stages.append(self._stage(name, newest, stepped))
+                stepped.add(name)
             within = [link for name in knot for link in self.links_into[name] if link.source.node in inside]
             within = [link for link in within if not link.mean]
             if sampled and together:
@@ -165,10 +178,10 @@ class _Planner:
                 self._note_broken_cycles(knot, within)
             for stage in stages:
                 ops = [*(stage.means if sampled else ()), *stage.feed, stage.step]
-                tasks += [Task(op, self.periods[stage.step.node]) for op in ops]
+                tasks += [Task(op, self.periods[stage.step.node], phase=phase) for op in ops]
         rests = [(self.stages[name].rest, self.periods[name]) for name in names]
         return tasks + [
-            Task(rest, period, period == self.lazy_period) for rest, period in rests if rest.slots
+            Task(rest, period, period == self.lazy_period, phase) for rest, period in rests if rest.slots
         ]
 
     def _groups(self, names: list[str], links: list[Link]) -> list[tuple[list[str], bool]]:
@@ -187,7 +200,7 @@ class _Planner:
 
         return [(knot, coupling.iterate and is_loop(knot)) for knot in knots]
 
-    def _stage(self, name: str, newest: set[str]) -> Stage:
+    def _stage(self, name: str, newest: set[str], stepped: set[str]) -> Stage:
         """`newest` are the components whose outputs this one reads without waiting for their step to end."""
         node, period, signals = self.nodes[name], self.periods[name], self.signals
         means: list[Op] = []
@@ -200,16 +213,29 @@ class _Planner:
                     f"{format_duration(self.setup.steps[name])} late."
                 )
         feed: list[Op] = []
+        first_feed: list[Op] = []
         inputs: dict[str, int] = {}
+        ramps: dict[str, tuple[int, int]] = {}
         driven = {link.target for link in self.links_into[name]} | signals.disturbed | self.reduced
         for variable in self._whole(name, node.description.names("input"), driven):
-            port = Port(name, variable)
-            slot = signals.input(port, feed, period, () if node.sampled else newest)
+            port, plain = Port(name, variable), list[Op]()
+            gain, offset = node.scales.get(variable, UNSCALED)
+            own_units = (1 / gain, -offset / gain)
+            slot = signals.input(port, plain, period, () if node.sampled else newest)
+            inputs[variable] = first = signals.convert(slot, own_units, plain)
+            first_feed += plain
+            if self.extrapolator.applies_to(port):
+                slot = self.extrapolator.middle(port, feed, newest, stepped)
+                feed.append(Convert(slot, middle := signals.allocate(), *own_units))
+                first_feed.append(Convert(first, middle, *UNSCALED))
+                inputs[variable] = middle
+                if node.description.foreign:
+                    ramps[variable] = self.extrapolator.ramp(port, middle, own_units, feed, newest, stepped)
+            else:
+                feed += plain
             if port in self.reduced:
                 self.taken[port] = signals.allocate(f"taken {port}")
                 feed.append(Convert(slot, self.taken[port], *UNSCALED))
-            gain, offset = node.scales.get(variable, UNSCALED)
-            inputs[variable] = signals.convert(slot, (1 / gain, -offset / gain), feed)
 
         def fetch(names: list[str]) -> Fetch:
             return Fetch(
@@ -223,8 +249,8 @@ class _Planner:
                 name,
                 format_duration(self.clock.time(last)),
             )
-        step = Step(name, inputs, fetch(self.read[name]), float(self.setup.steps[name]), last, last_dt)
-        self.stages[name] = Stage(means, feed, step, fetch(self.unread[name]))
+        step = Step(name, inputs, fetch(self.read[name]), float(self.setup.steps[name]), last, last_dt, ramps)
+        self.stages[name] = Stage(means, feed, first_feed, step, fetch(self.unread[name]))
         return self.stages[name]
 
     def _group(self, stages: list[Stage], links: list[Link]) -> Group:
@@ -249,7 +275,8 @@ class _Planner:
         exchanged = {
             p: self.signals.pending[p] for p in ports if variable_at(self.nodes, p).type not in (str, bytes)
         }
-        return Group(stages, exchanged, coupling, self.signals.allocate(f"step of {names[0]}"))
+        state, reached = self.signals.allocate(f"step of {names[0]}"), self.signals.number(-math.inf)
+        return Group(stages, exchanged, coupling, state, reached)
 
     def _note_broken_cycles(self, knot: list[str], links: list[Link]) -> None:
         rank = {name: index for index, name in enumerate(knot)}

@@ -7,6 +7,7 @@ from fractions import Fraction
 from cosim.assembly.expressions.trees import Call, is_linear, ports_in, reductions_in
 from cosim.assembly.wiring import Port, variable_at
 from cosim.master.planning.clock import Clock
+from cosim.master.planning.extrapolation import is_extrapolated
 from cosim.master.planning.plan import Apply, Integrate, Op, Reduction, Task
 from cosim.master.planning.setup import Setup, reads_coming_mean
 from cosim.master.planning.slots import Signals
@@ -46,8 +47,10 @@ class Reducer:
 
     def __init__(self, setup: Setup, signals: Signals, clock: Clock, inputs: Mapping[Port, int]) -> None:
         self._setup, self._signals, self._clock, self._inputs = setup, signals, clock, inputs
-        self._sampled = {link.source for link in setup.links if not link.mean and not link.ahead}
-        self._averaged = {link.source for link in setup.links if reads_coming_mean(setup, link)}
+        means = [x for x in setup.links if reads_coming_mean(setup, x) or is_extrapolated(setup, x)]
+        self._averaged = {link.source for link in means}
+        points = [x for x in setup.links if not (x.mean or x.ahead or is_extrapolated(setup, x))]
+        self._sampled = {link.source for link in points}
         self.tasks: list[Task] = []
 
     def add(self, call: Call, step: Fraction, name: str) -> Reduction:

@@ -61,6 +61,11 @@ class Signals:
             self.state[name] = slice(first, first + length)
         return first
 
+    def number(self, value: float) -> int:
+        """A new slot that holds it."""
+        self.values.append(value)
+        return len(self.values) - 1
+
     def place_outputs(self, ports: Sequence[Port], sampled: bool) -> plan.Publish | None:
         """Give outputs adjoining slots, so that one copy publishes them all."""
         self.visible |= {port: self.allocate(f"signal {port}") for port in ports}
@@ -73,20 +78,19 @@ class Signals:
 
     def output(self, port: Port, ops: list[Op], period: int = 0, newest: bool = False) -> int:
         """An output at t or, if `newest`, at the end of its step. `period` shares table reads."""
-        return self._disturb(port, self._plain_output(port, ops, period, newest), ops, newest)
+        return self.disturb(port, self._plain_output(port, ops, period, newest), ops, newest)
 
     def input(self, port: Port, ops: list[Op], period: int = 0, newest: Container[str] = ()) -> int:
         """`newest` are the components whose outputs it takes from the end of their step."""
         is_fresh = any(link.source.node in newest and not link.mean for link in self.links.get(port, ()))
-        return self._disturb(port, self._plain_input(port, ops, period, newest), ops, is_fresh)
+        return self.disturb(port, self._plain_input(port, ops, period, newest), ops, is_fresh)
 
     def computed(self, tree: Tree, slot_of: Callable[[Port], int], ops: list[Op]) -> int:
         """An expression's value."""
         if isinstance(tree, Port):
             return slot_of(tree)
         if isinstance(tree, float):
-            self.values.append(tree)
-            return len(self.values) - 1
+            return self.number(tree)
         first, *rest = [self.computed(argument, slot_of, ops) for argument in tree.arguments]
         target = self.allocate()
         if tree.function == "select":
@@ -103,7 +107,7 @@ class Signals:
         stop, span = self._clock.stop, float(period * self._clock.tick)
         until = math.inf if stop is None else float(stop)
         ops.append(plan.ReadTable(self._column(port, hold), slot := self.allocate(), ahead, span, until))
-        return slot if ahead else self._disturb(port, slot, ops, False)
+        return slot if ahead else self.disturb(port, slot, ops, False)
 
     def take_mean(self, link: Link, ops: list[Op]) -> None:
         """Make the mean that `input` then gives for this link."""
@@ -142,7 +146,7 @@ class Signals:
     def _source(self, link: Link, ops: list[Op]) -> int:
         """What a link's source is now, before its mean is taken."""
         if link.source in self._setup.columns and is_held(self._setup.nodes, link):
-            return self._disturb(link.source, self._read_table(link.source, ops, 0, 0.0, True), ops, False)
+            return self.disturb(link.source, self._read_table(link.source, ops, 0, 0.0, True), ops, False)
         return self.output(link.source, ops)
 
     def _plain_output(self, port: Port, ops: list[Op], period: int, newest: bool) -> int:
@@ -154,8 +158,12 @@ class Signals:
     def _plain_input(self, port: Port, ops: list[Op], period: int, newest: Container[str]) -> int:
         if port not in self.links:
             return self._constant(port)
+        return self.combined(port, lambda link: self.through(link, ops, period, newest), ops)
+
+    def combined(self, port: Port, slot_of: Callable[[Link], int], ops: list[Op]) -> int:
+        """A connected input, from what arrives through each of its links."""
         first, variable = self.links[port][0], variable_at(self._setup.nodes, port)
-        slots = {link.source: self._through(link, ops, period, newest) for link in self.links[port]}
+        slots = {link.source: slot_of(link) for link in self.links[port]}
         is_computed = isinstance(first, ExpressionLink)
         if isinstance(first, ExpressionLink):
             slot = self.computed(first.expression.tree, slots.__getitem__, ops)
@@ -167,13 +175,13 @@ class Signals:
             ops.append(plan.Require(slot, *limits, port, first.label))
         return slot
 
-    def _through(self, link: Link, ops: list[Op], period: int, newest: Container[str]) -> int:
+    def through(self, link: Link, ops: list[Op], period: int, newest: Container[str]) -> int:
         if link.mean:
             slot = self._means[link.source, link.target]
         elif link.source in self._setup.columns:
             hold = is_held(self._setup.nodes, link)
             slot = self._read_table(link.source, ops, period, float(link.ahead), hold)
-            slot = slot if link.ahead else self._disturb(link.source, slot, ops, False)
+            slot = slot if link.ahead else self.disturb(link.source, slot, ops, False)
         else:
             slot = self.output(link.source, ops, period, link.source.node in newest)
         return self.convert(slot, link.scale, ops)
@@ -223,7 +231,7 @@ class Signals:
         self.texts.append(text)
         return self.values[-1]
 
-    def _disturb(self, port: Port, slot: int, ops: list[Op], newest: bool) -> int:
+    def disturb(self, port: Port, slot: int, ops: list[Op], newest: bool) -> int:
         if port not in self.disturbed:
             return slot
         state = self.state[f"disturbance {port}"].start

@@ -34,7 +34,12 @@ class Engine:
     """Instances, memory and runner of one run, with the exact time that it has reached."""
 
     def __init__(
-        self, setup: Setup, plan: Plan, rows: Floats | None = None, kernel: bool | None = None
+        self,
+        setup: Setup,
+        plan: Plan,
+        rows: Floats | None = None,
+        kernel: bool | None = None,
+        is_paced: bool = False,
     ) -> None:
         self.setup, self.plan, self.time = setup, plan, plan.clock.start
         self.machine = machine = Machine(plan, setup.nodes, np.empty((1, 1)) if rows is None else rows)
@@ -50,7 +55,8 @@ class Engine:
         with ExitStack() as stack:
             stack.callback(machine.close)
             self._start()
-            self.runner = _choose_runner(machine, kernel)
+            self.runner = _choose_runner(machine, kernel, is_paced)
+            stack.callback(self.runner.close)
             closed = threading.Event()
             threading.Thread(target=_pause_regularly, args=(machine.control, closed), daemon=True).start()
             stack.callback(closed.set)
@@ -199,7 +205,7 @@ def build_components(setup: Setup) -> None:
                 raise SetupError(*faults)
 
 
-def _choose_runner(machine: Machine, kernel: bool | None) -> "PythonRunner | KernelRunner":
+def _choose_runner(machine: Machine, kernel: bool | None, is_paced: bool) -> "PythonRunner | KernelRunner":
     from cosim.base.compiler import NoCompiler
     from cosim.master.stepping.c_runner import KernelRunner
 
@@ -207,7 +213,7 @@ def _choose_runner(machine: Machine, kernel: bool | None) -> "PythonRunner | Ker
     if kernel is False or not machine.plan.tasks or (kernel is None and machine.instances and not native):
         return PythonRunner(machine)
     try:
-        return KernelRunner(machine, native)
+        return KernelRunner(machine, native, is_paced)
     except NoCompiler as error:
         if kernel:
             raise

@@ -1,5 +1,5 @@
 /* Runs a plan through the FMUs' own FMI functions. plan.py says what each operation means, and
- * operations.py and python_runner.py hold the same arithmetic in Python. c_runner.py mirrors the structs. */
+ * operations.py and python_runner.py hold the same arithmetic in Python. structs.py mirrors the structs. */
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -22,8 +22,8 @@
 #endif
 
 enum Kind {
-    PYTHON, PUBLISH, READ_TABLE, CONVERT, INTEGRATE, MEAN, REMEMBER, DELAY, DISTURB, FETCH, STEP, RECORD,
-    APPLY, REQUIRE,
+    PYTHON, PUBLISH, READ_TABLE, CONVERT, INTEGRATE, MEAN, REMEMBER, DELAY, DISTURB, APPLY, REQUIRE, TREND,
+    EXTRAPOLATE, FETCH, STEP, RECORD, LOOP, BATCH, SHARED_STEP,
     PLAIN_STEP /* a STEP of FMI 2 that sets only reals, gets only reals in place, and saves no state */
 };
 enum Function {
@@ -31,7 +31,10 @@ enum Function {
     FLOOR, CEIL, ROUND, SELECT
 };
 enum Reason { RETURNED, PYTHON_IS_DUE, STEP_NEEDS_PYTHON, TRANSFER_FAILED, NOT_A_NUMBER };
-enum { FMI_WARNING = 1 };
+enum { FMI_WARNING = 1, FMI_DISCARD };
+enum { SLOPES = -2 }; /* in place of a version, for fmi2SetRealInputDerivatives */
+typedef struct Loop Loop;
+typedef struct Pool Pool;
 
 typedef struct {
     int64_t now, until;
@@ -66,33 +69,46 @@ typedef struct {
     int64_t due_every;
     int32_t lazy, setting;
     /* the other operations */
-    int64_t period, count, lead, row;
+    int64_t period, count, lead, row, batch;
     double gain, offset, ahead, span, stop, grain, low, high;
+    double cost; /* of a SHARED_STEP, in nanoseconds */
     const double *times, *values, *slopes, *integrals;
     const int32_t *slots;
+    const Loop *loop;
 } Op;
+
+/* What went out of the ordinary in a call. */
+typedef struct {
+    int64_t status, slot;
+    double last_time;
+    bool event, terminate, early_return;
+} Outcome;
 
 typedef struct {
     Control *control;
     double *values, *rows;
     void *buffer; /* for the largest transfer */
     Op *ops;
-    Op **program; /* the operations that are due, ended by NULL */
+    Op **order;   /* all operations of a communication point, ended by NULL */
+    Op **program; /* those that are due */
     const int64_t *periods;
-    int64_t n_ops, n_periods, every, lazy_period, first, numerator, denominator;
+    Pool *pool;
+    int64_t n_all_ops, largest_transfer, n_periods, every, lazy_period, first, numerator, denominator;
     int64_t stride, same_until;
-    int64_t position; /* where to go on in the program, or -1 between communication points */
-    /* why it returned */
-    int64_t op, status, slot;
-    double last_time;
-    bool event, terminate, early_return;
+    int64_t review_at; /* a tick at which to return, so that the use of threads is reviewed */
+    int64_t position;  /* where to go on in the program, or -1 between communication points */
+    int64_t op, culprit; /* why it returned: the operation, and the one within it if it is a LOOP */
+    int64_t shared_batches;
+    Outcome outcome;
 } Kernel;
 
 typedef int Access2(void *, const unsigned *, size_t, void *);
 typedef int Access3(void *, const unsigned *, size_t, void *, size_t);
 typedef int DoStep2(void *, double, double, int);
 typedef int DoStep3(void *, double, double, bool, bool *, bool *, bool *, double *);
+typedef int SetSlopes(void *, const unsigned *, size_t, const int *, const double *);
 typedef int StateAccess(void *, void **);
+typedef int StateSetter(void *, void *);
 
 /* Each `struct` code with its C type and range. */
 #define INTEGER_TYPES(X)                                                                   \
@@ -138,11 +154,15 @@ OUT_OF_LINE void scatter(const Transfer *transfer, double *values, double *buffe
 INLINE unsigned call(const Transfer *transfer, void *handle, void *buffer) {
     if (transfer->version == 2)
         return ((Access2 *)transfer->function)(handle, transfer->references, transfer->n_references, buffer);
+    if (RARELY(transfer->version == SLOPES)) { /* the order of each derivative follows the references */
+        const int *orders = (const int *)transfer->references + transfer->n_references;
+        return ((SetSlopes *)transfer->function)(handle, transfer->references, transfer->n_references, orders, buffer);
+    }
     return ((Access3 *)transfer->function)(handle, transfer->references, transfer->n_references, buffer,
                                            transfer->n_values);
 }
 
-INLINE int set_inputs(Kernel *kernel, const Op *op, double *values, double *buffer) {
+INLINE int set_inputs(Outcome *outcome, const Op *op, double *values, double *buffer) {
     for (const Transfer *transfer = op->setters; transfer != op->getters; transfer++) {
         double *given = transfer->in_place;
         if (!given) {
@@ -151,19 +171,19 @@ INLINE int set_inputs(Kernel *kernel, const Op *op, double *values, double *buff
             else for (int32_t i = 0; i < transfer->n_values; i++) buffer[i] = values[transfer->slots[i]];
         }
         unsigned status = call(transfer, op->handle, given);
-        if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+        if (RARELY(status > FMI_WARNING)) return outcome->status = status, TRANSFER_FAILED;
     }
     return RETURNED;
 }
 
-INLINE int get_outputs(Kernel *kernel, const Op *op, double *values, double *buffer) {
+INLINE int get_outputs(Outcome *outcome, const Op *op, double *values, double *buffer) {
     for (const Transfer *transfer = op->getters; transfer != op->end; transfer++) {
         double *got = transfer->in_place ? transfer->in_place : buffer;
         unsigned status = call(transfer, op->handle, got);
-        if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+        if (RARELY(status > FMI_WARNING)) return outcome->status = status, TRANSFER_FAILED;
         if (RARELY(!transfer->in_place)) scatter(transfer, values, buffer);
         for (int32_t i = 0; i < transfer->n_values; i++)
-            if (RARELY(isnan(got[i]))) return kernel->slot = transfer->slots[i], NOT_A_NUMBER;
+            if (RARELY(isnan(got[i]))) return outcome->slot = transfer->slots[i], NOT_A_NUMBER;
     }
     return RETURNED;
 }
@@ -175,25 +195,30 @@ OUT_OF_LINE unsigned save_state(const Op *op) {
     return ((StateAccess *)op->get_state)(op->handle, op->saved_state);
 }
 
-OUT_OF_LINE int step(Kernel *kernel, const Op *op, double *values, double *buffer, int64_t now, double t) {
+INLINE int advance(Outcome *outcome, const Op *op, double *values, double *buffer, double t, double dt, int is_final) {
+    unsigned status;
+    if (op->version == 2) {
+        status = ((DoStep2 *)op->do_step)(op->handle, t, dt, is_final);
+        if (RARELY(status > FMI_WARNING)) return outcome->status = status, STEP_NEEDS_PYTHON;
+    } else {
+        status = ((DoStep3 *)op->do_step)(op->handle, t, dt, is_final, &outcome->event, &outcome->terminate,
+                                          &outcome->early_return, &outcome->last_time);
+        if (RARELY(status > FMI_WARNING || outcome->event || outcome->terminate || outcome->early_return))
+            return outcome->status = status, STEP_NEEDS_PYTHON;
+    }
+    return get_outputs(outcome, op, values, buffer);
+}
+
+OUT_OF_LINE int step(Outcome *outcome, const Op *op, double *values, double *buffer, int64_t now, double t, int is_final) {
     double dt = op->dt;
     if (RARELY(now == op->last) && (dt = op->last_dt) == 0) return RETURNED;
     if (RARELY(op->version == 3) && op->python_from && t + dt >= *op->python_from) return PYTHON_IS_DUE;
-    int reason = set_inputs(kernel, op, values, buffer);
+    int reason = set_inputs(outcome, op, values, buffer);
     if (RARELY(reason)) return reason;
     unsigned status;
     if (RARELY(op->saves_state) && (status = save_state(op)) > FMI_WARNING)
-        return kernel->status = status, TRANSFER_FAILED;
-    if (op->version == 2) {
-        status = ((DoStep2 *)op->do_step)(op->handle, t, dt, kernel->control->is_final);
-        if (RARELY(status > FMI_WARNING)) return kernel->status = status, STEP_NEEDS_PYTHON;
-    } else {
-        status = ((DoStep3 *)op->do_step)(op->handle, t, dt, kernel->control->is_final, &kernel->event,
-                                          &kernel->terminate, &kernel->early_return, &kernel->last_time);
-        if (RARELY(status > FMI_WARNING || kernel->event || kernel->terminate || kernel->early_return))
-            return kernel->status = status, STEP_NEEDS_PYTHON;
-    }
-    return get_outputs(kernel, op, values, buffer);
+        return outcome->status = status, TRANSFER_FAILED;
+    return advance(outcome, op, values, buffer, t, dt, is_final);
 }
 
 /* Most steps are of this kind, so it is spared every choice that `step` makes. */
@@ -207,16 +232,16 @@ INLINE int plain_step(Kernel *kernel, const Op *op, const double *values, double
             for (int32_t i = 0; i < set->n_values; i++) buffer[i] = values[set->slots[i]];
         }
         status = ((Access2 *)set->function)(op->handle, set->references, set->n_values, given);
-        if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+        if (RARELY(status > FMI_WARNING)) return kernel->outcome.status = status, TRANSFER_FAILED;
     }
     status = ((DoStep2 *)op->do_step)(op->handle, t, op->dt, kernel->control->is_final);
-    if (RARELY(status > FMI_WARNING)) return kernel->status = status, STEP_NEEDS_PYTHON;
+    if (RARELY(status > FMI_WARNING)) return kernel->outcome.status = status, STEP_NEEDS_PYTHON;
     if (RARELY(!get->n_values)) return RETURNED;
     status = ((Access2 *)get->function)(op->handle, get->references, get->n_values, get->in_place);
-    if (RARELY(status > FMI_WARNING)) return kernel->status = status, TRANSFER_FAILED;
+    if (RARELY(status > FMI_WARNING)) return kernel->outcome.status = status, TRANSFER_FAILED;
     int32_t i = 0;
     do {
-        if (RARELY(isnan(get->in_place[i]))) return kernel->slot = get->slots[i], NOT_A_NUMBER;
+        if (RARELY(isnan(get->in_place[i]))) return kernel->outcome.slot = get->slots[i], NOT_A_NUMBER;
     } while (RARELY(++i < get->n_values));
     return RETURNED;
 }
@@ -312,6 +337,19 @@ INLINE void record(Kernel *kernel, const Op *op, double t) {
 
 INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 
+/* The change over the last period, unless it is a jump: it is at most twice the change before it. */
+INLINE void follow_trend(double *state, double value, int64_t now) {
+    enum { LAST, CHANGE, LIMITED };
+    double change = now ? value - state[LAST] : 0, limit = 2 * state[CHANGE];
+    state[LIMITED] = !(change * limit > 0) || isinf(change) ? 0 : fabs(change) < fabs(limit) ? change : limit;
+    state[LAST] = value, state[CHANGE] = change;
+}
+
+INLINE double extrapolated(const Op *op, const double *values, int64_t now) {
+    double ticks = (double)(now % op->period) + 0.5 * (double)least(op->lead, op->last - now);
+    return values[op->source] + values[op->state + 2] * (ticks / op->grain);
+}
+
 /* Find what is due now, the ticks to the next communication point, and the tick until which both stay so. */
 OUT_OF_LINE void select_program(Kernel *kernel, int64_t now) {
     int64_t every = kernel->every, finest = kernel->periods[0], look = kernel->control->until;
@@ -326,20 +364,20 @@ OUT_OF_LINE void select_program(Kernel *kernel, int64_t now) {
         same_until = least(same_until, next - finest + 1);
     }
     kernel->stride = following - now;
-    kernel->same_until = alone ? same_until : 0;
+    kernel->same_until = alone ? least(same_until, kernel->review_at) : 0;
 
     Op **end = kernel->program;
     int64_t period = 0;
     bool due = false;
-    for (Op *op = kernel->ops; op != kernel->ops + kernel->n_ops; op++) {
+    for (Op **next = kernel->order, *op; (op = *next++);) {
         if (op->due_every != period) period = op->due_every, due = now % period == 0;
         if (due && (!op->lazy || now >= quiet_until)) *end++ = op;
     }
     *end = NULL;
 }
 
-INLINE int perform(Kernel *kernel, Op *op, double *values, double *buffer, int64_t now, double t) {
-    if (!RARELY(op->kind != PLAIN_STEP || now == op->last)) return plain_step(kernel, op, values, buffer, t);
+/* The operations that call no FMU. */
+INLINE int compute(Op *op, double *values, int64_t now, double t) {
     double *state = values + op->state;
     switch (op->kind) {
     case PUBLISH:
@@ -366,13 +404,28 @@ INLINE int perform(Kernel *kernel, Op *op, double *values, double *buffer, int64
     case REMEMBER: state[now / op->period % op->count] = values[op->source]; break;
     case DELAY: values[op->target] = delayed(op, values, now); break;
     case DISTURB: values[op->target] = disturb(state, values[op->source], t); break;
-    case PLAIN_STEP:
-    case STEP: return step(kernel, op, values, buffer, now, t);
-    case FETCH: return get_outputs(kernel, op, values, buffer);
-    case RECORD: record(kernel, op, t); break;
+    case TREND: follow_trend(state, values[op->source], now); break;
+    case EXTRAPOLATE: values[op->target] = extrapolated(op, values, now); break;
     default: return PYTHON_IS_DUE;
     }
     return RETURNED;
+}
+
+#include "kernel_loops.h"
+#include "kernel_threads.h"
+
+INLINE int perform(Kernel *kernel, Op *op, Op **next, double *values, double *buffer, int64_t now, double t) {
+    if (!RARELY(op->kind != PLAIN_STEP || now == op->last)) return plain_step(kernel, op, values, buffer, t);
+    if (op->kind < FETCH) return compute(op, values, now, t);
+    switch (op->kind) {
+    case PLAIN_STEP:
+    case STEP: return step(&kernel->outcome, op, values, buffer, now, t, kernel->control->is_final);
+    case FETCH: return get_outputs(&kernel->outcome, op, values, buffer);
+    case RECORD: return record(kernel, op, t), RETURNED;
+    case LOOP: return step_loop(kernel, op, now, t);
+    case BATCH: return run_batch(kernel, op, next, now, t), RETURNED;
+    default: return shared_step(kernel, op, now, t);
+    }
 }
 
 /* Run communication points until `control` says to return, or an operation needs Python. Call again to go on. */
@@ -384,13 +437,16 @@ EXPORT int cosim_run(Kernel *kernel) {
     for (;; position = -1) {
         if (position < 0) {
             if (RARELY(now >= control->until || control->pause || control->rows >= control->row_limit)) return RETURNED;
-            if (RARELY(now >= kernel->same_until)) select_program(kernel, now);
+            if (RARELY(now >= kernel->same_until)) {
+                if (now >= kernel->review_at) return RETURNED;
+                select_program(kernel, now);
+            }
             control->t = (double)((kernel->first + now) * kernel->numerator) / (double)kernel->denominator;
             position = 0;
         }
         double t = control->t;
         for (Op **next = kernel->program + position, *op; (op = *next++);) {
-            int reason = perform(kernel, op, values, buffer, now, t);
+            int reason = perform(kernel, op, next, values, buffer, now, t);
             if (RARELY(reason)) {
                 kernel->op = op - kernel->ops;
                 kernel->position = next - kernel->program;

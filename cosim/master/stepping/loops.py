@@ -1,13 +1,18 @@
-"""Strong coupling: iteration of algebraic loops, and error-controlled steps. Both roll components back."""
+"""Strong coupling: iteration of algebraic loops, and error-controlled steps. Both roll components back.
 
+kernel_loops.h holds the same arithmetic.
+"""
+
+import math
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import numpy as np
 
 from cosim.assembly.wiring import Port, variable_at
 from cosim.master.planning.plan import Fetch, Floats, Group, Stage
 from cosim.master.stepping.memory import LocatedError, Machine
-from cosim.master.stepping.operations import Action, bind, bind_all
+from cosim.master.stepping.operations import Action, bind, bind_all, input_writer
 from cosim.model.component import Terminated
 
 _SHORTEST_STEP = 2.0**-30  # as a share of the components' own step
@@ -17,8 +22,7 @@ def solve_loop(machine: Machine, signals: Mapping[Port, int], evaluate: Callable
     """Find the values in the slots that `evaluate` leaves unchanged (Anderson, 1965)."""
     coupling, slots = machine.plan.coupling, list(signals.values())
     guess = machine.array[slots]
-    results: list[Floats] = []
-    residuals: list[Floats] = []
+    past: list[Floats] = []  # each result, followed by its residual
     for _ in range(coupling.max_iterations):
         machine.array[slots] = guess
         evaluate()
@@ -28,19 +32,53 @@ def solve_loop(machine: Machine, signals: Mapping[Port, int], evaluate: Callable
             return
         if not np.isfinite(error).all():
             break
-        results = [*results[-len(slots) :], result]
-        residuals = [*residuals[-len(slots) :], result - guess]
-        guess = result
-        if len(results) > 1:
-            scale = 1.0 + np.abs(result)
-            weights = np.linalg.lstsq((np.diff(residuals, axis=0) / scale).T, residuals[-1] / scale)[0]
-            guess = result - np.diff(results, axis=0).T @ weights
+        past = [*past[-len(slots) :], np.concatenate([result, result - guess])]
+        guess = _accelerated(past, len(slots))
     loop = ", ".join(dict.fromkeys(port.node for port in signals))
     raise LocatedError(
         f"The loop of {loop} did not converge at {machine.moment()}: the residual is {error.max():.3g} in "
         f"{list(signals)[int(error.argmax())]}, against a tolerance of {coupling.loop_tolerance:g}. "
         "Check that the loop has a solution, shorten the step, or raise max_iterations or loop_tolerance."
     )
+
+
+def _accelerated(past: list[Floats], n: int) -> Floats:
+    """The mix of past results with the least residual, by Gram-Schmidt from the newest change backwards."""
+    guess = past[-1][:n]
+    scale = 1.0 + np.abs(guess)
+    rest, basis = past[-1][n:] / scale, list[tuple[Floats, float]]()
+    for newer, older in pairwise(reversed(past)):
+        move = newer - older
+        change = move[n:]
+        change /= scale
+        before = _dot(change, change)
+        for other, norm in basis:
+            move -= _dot(other[n:], change) / norm * other
+        if (norm := _dot(change, change)) > 1e-26 * before:  # or else it adds no direction
+            basis.append((move, norm))
+            weight = _dot(change, rest) / norm
+            guess, rest = guess - weight * move[:n], rest - weight * change
+    return guess
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    """From left to right, as the kernel adds."""
+    return 0.0 + float((a * b).cumsum()[-1])
+
+
+def output_slots(group: Group) -> list[int]:
+    return [
+        slot
+        for stage in group.stages
+        for one in (stage.step.outputs, stage.rest)
+        for slot in one.slots.values()
+    ]
+
+
+def compared_slots(group: Group, machine: Machine) -> dict[Port, int]:
+    """What others read is what coupling gets wrong. Another output may be a count of the steps taken."""
+    read = [stage.step.outputs for stage in group.stages]
+    return _reals_of(read, machine) or _reals_of([stage.rest for stage in group.stages], machine)
 
 
 class _Member:
@@ -50,8 +88,7 @@ class _Member:
         self.node, self._machine = stage.step.node, machine
         self.instance = machine.instances[self.node]
         self._feed, self._fetch = bind_all(stage.feed, machine), bind(stage.step.outputs, machine)
-        self._write = machine.writer(self.node, list(stage.step.inputs))
-        self._slots = list(stage.step.inputs.values())
+        self._write, self._slots = input_writer(stage.step, machine)
         self.terminated = False  # it then holds its outputs while the others finish the step
 
     def set_inputs(self, now: int, t: float) -> None:
@@ -86,12 +123,8 @@ class _GroupStepper:
         self._group, self._machine = group, machine
         self._members = [_Member(stage, machine) for stage in group.stages]
         self._sampled = machine.nodes[self._members[0].node].sampled
-        fetches = [fetch for stage in group.stages for fetch in (stage.step.outputs, stage.rest)]
-        self._outputs = [slot for fetch in fetches for slot in fetch.slots.values()]
+        self._outputs, self._reals = output_slots(group), compared_slots(group, machine)
         self._fetch_rest = bind_all([stage.rest for stage in group.stages], machine)
-        # What others read is what coupling gets wrong. Another output may be a count of the steps taken.
-        read = [stage.step.outputs for stage in group.stages]
-        self._reals = _reals_of(read, machine) or _reals_of(fetches, machine)
 
     def __call__(self, now: int, t: float) -> None:
         dt = min(
@@ -140,6 +173,7 @@ class _GroupStepper:
         """Step doubling (Schierz, Arnold and Clauß, 2012): two half steps judge one whole step."""
         machine, array = self._machine, self._machine.array
         end, length = t + whole, float(array[self._group.state]) or whole
+        t, array[self._group.reached] = max(t, float(array[self._group.reached])), -math.inf
         while t < end:
             dt = end - t if t + 1.01 * length >= end else length
             roll_back, before = self._save_states(), array[self._outputs]
@@ -149,7 +183,7 @@ class _GroupStepper:
             fine = self._outputs_after(now, t, dt, halved=True)
             errors = np.abs(fine - coarse) / (1.0 + np.abs(fine))
             error = float(errors.max(initial=0.0)) / tolerance
-            factor = min(2.0, max(0.2, 0.9 / error**0.5)) if error else 2.0
+            factor = min(2.0, max(0.2, 0.9 / math.sqrt(error))) if error else 2.0
             if error <= 1.0:
                 length = min(whole, max(length, dt * factor) if dt < length else dt * factor)
                 t = end if dt == end - t else t + dt

@@ -10,7 +10,7 @@ from typing import Any
 from cosim.assembly.expressions.trees import applied
 from cosim.master.planning import plan
 from cosim.master.stepping.memory import Machine
-from cosim.model.component import Terminated
+from cosim.model.component import Terminated, Writer
 
 Action = Callable[[int, float], None]  # called with the present tick and time
 _MASK = 2**64 - 1
@@ -98,6 +98,30 @@ def _(op: plan.Require, machine: Machine) -> Action:
             raise machine.unfit(op, value)
 
     return require
+
+
+@bind.register
+def _(op: plan.Trend, machine: Machine) -> Action:
+    values, state = machine.values, machine.values[op.state : op.state + 3]
+
+    def follow(now: int, t: float) -> None:
+        change, limit = values[op.source] - state[0] if now else 0.0, 2 * state[1]
+        is_steady = change * limit > 0 and not math.isinf(change)
+        state[2] = (change if abs(change) < abs(limit) else limit) if is_steady else 0.0
+        state[0], state[1] = values[op.source], change
+
+    return follow
+
+
+@bind.register
+def _(op: plan.Extrapolate, machine: Machine) -> Action:
+    values = machine.values
+
+    def extrapolate(now: int, t: float) -> None:
+        ticks = now % op.period + 0.5 * min(op.lead, op.last - now)
+        values[op.target] = values[op.source] + values[op.state + 2] * (ticks / op.grain)
+
+    return extrapolate
 
 
 @bind.register
@@ -204,10 +228,32 @@ def _not_numeric(op: plan.Fetch, read: Callable[[], Sequence[Any]]) -> TypeError
     return None
 
 
+def step_inputs(op: plan.Step, machine: Machine) -> tuple[dict[str, int], dict[str, int]]:
+    """The slots of the inputs' values, and those of their slopes if the instance takes any."""
+    if not (op.ramps and machine.instances[op.node].slope_setter(list(op.ramps))):
+        return dict(op.inputs), {}
+    begins = {name: begin for name, (begin, _) in op.ramps.items()}
+    return {**op.inputs, **begins}, {name: slope for name, (_, slope) in op.ramps.items()}
+
+
+def input_writer(op: plan.Step, machine: Machine) -> tuple[Writer, list[int]]:
+    """A function that sets all that a step needs, and the slots whose values it takes."""
+    inputs, slopes = step_inputs(op, machine)
+    write, count = machine.writer(op.node, list(inputs)), len(inputs)
+    if not (found := slopes and machine.instances[op.node].slope_setter(list(slopes))):
+        return write, list(inputs.values())
+
+    def write_both(values: Sequence[Any]) -> None:
+        write(values[:count])
+        found[0](values[count:])
+
+    return write_both, [*inputs.values(), *slopes.values()]
+
+
 @bind.register
 def _(op: plan.Step, machine: Machine) -> Action:
-    values, slots = machine.values, list(op.inputs.values())
-    write, advance = machine.writer(op.node, list(op.inputs)), machine.instances[op.node].step
+    values, advance = machine.values, machine.instances[op.node].step
+    write, slots = input_writer(op, machine)
     fetch, last, usual_dt = bind(op.outputs, machine), op.last, op.dt
 
     def step(now: int, t: float) -> None:

@@ -8,6 +8,7 @@ from cosim.master.stepping.operations import Action, bind
 
 class PythonRunner:
     name = "python"
+    threads = 1
 
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
@@ -15,6 +16,9 @@ class PythonRunner:
         self._tasks = [(bind(task.op, machine), task.period, task.lazy) for task in plan.tasks]
         self._periods, self._lazy_period = plan.task_periods, plan.lazy_period
         self._programs: dict[tuple[bool, ...], list[Action]] = {}
+
+    def close(self) -> None:
+        pass
 
     def note_new_values(self, nodes: Iterable[str]) -> None:
         """Each instance takes them up in its own `step`."""

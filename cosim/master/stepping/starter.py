@@ -26,9 +26,9 @@ class Starter:
         self.name, self._machine, self._stage = stage.step.node, machine, stage
         self.node = machine.nodes[self.name]
         self._feed = bind_all(
-            [op for op in (*stage.means, *stage.feed) if not isinstance(op, Require)], machine
+            [op for op in (*stage.means, *stage.first_feed) if not isinstance(op, Require)], machine
         )
-        self._checks = {op.port.name: bind(op, machine) for op in stage.feed if isinstance(op, Require)}
+        self._checks = {op.port.name: bind(op, machine) for op in stage.first_feed if isinstance(op, Require)}
         self._write = machine.writer(self.name, list(stage.step.inputs))
         self._given: list[float] | None = None
         self._slots = {**stage.step.outputs.slots, **stage.rest.slots}

@@ -26,7 +26,9 @@ def designs(draw):
     outputs = [f"{name}.{output}" for name in names for output in ("y", "total", "count", "high")]
     inputs = [f"{name}.{port}" for name in names for port in ("u", "pair[1]", "level", "on")]
     link = st.tuples(
-        st.sampled_from([*outputs, "site.x"]), st.sampled_from([None, "mean"]), st.sampled_from([1.0, -0.7])
+        st.sampled_from([*outputs, "site.x", f"m0.y - {outputs[-4]} / 3 + site.x"]),
+        st.sampled_from([None, "mean"]),
+        st.sampled_from([1.0, -0.7]),
     )
     event = st.tuples(
         st.sampled_from([*outputs, *inputs, "site.x"]),
@@ -38,13 +40,14 @@ def designs(draw):
         "links": draw(st.dictionaries(st.sampled_from(inputs), link, min_size=1, max_size=10)),
         "events": draw(st.lists(event, max_size=3)),
         "coupling": draw(st.sampled_from(["jacobi", "gauss-seidel"])),
+        "options": draw(st.sampled_from([{}, {"extrapolate": True}])) | {"threads": draw(st.integers(1, 3))},
         "stop": draw(st.sampled_from([Fraction(6), Fraction(61, 10)])),
         "every": draw(st.sampled_from([Fraction(1, 5), Fraction(7, 10), Fraction(3)])),
     }
 
 
 def build(design, compiled):
-    system = System(coupling=design["coupling"])
+    system = System(coupling=design["coupling"], **design["options"])
     system.add("site", table(TIMES, x=VALUES))
     for name, (step, sampled, native) in design["parts"].items():
         system.add(name, Mixer(), step=step, sampled=sampled, native=native and compiled)
@@ -113,8 +116,8 @@ def naive_jacobi(parts, links, stop):
 @given(designs())
 def test_plants_match_a_naive_master(design):
     parts = {name: (step, False, True) for name, (step, *_) in design["parts"].items()}
-    links = {f"{to.split('.')[0]}.u": link for to, link in design["links"].items() if link[0] != "site.x"}
-    design = design | {"parts": parts, "links": links, "events": [], "coupling": "jacobi"}
+    links = {f"{to.split('.')[0]}.u": link for to, link in design["links"].items() if "site.x" not in link[0]}
+    design = design | {"parts": parts, "links": links, "events": [], "coupling": "jacobi", "options": {}}
     frame = build(design, compiled=True).run(design["stop"], design["every"]).to_pandas()
     at = naive_jacobi(parts, links, design["stop"])
     times = [Fraction(t).limit_denominator(100) for t in frame["time"]]
