@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from cosim.assembly.expressions.sources import has_operators
 from cosim.assembly.nodes import Source
-from cosim.assembly.parts import Like, Part, Recipe, added_like, nodes_of, with_values
+from cosim.assembly.parts import Like, Part, Recipe, added_like, nodes_of, with_own_values, with_values
 from cosim.assembly.wiring import Connection
 from cosim.base.duration import Duration, positive_seconds
 from cosim.base.errors import SetupError, suggest
@@ -64,6 +64,7 @@ class System:
         self._parts: dict[str, Part] = {}
         self._connections: list[Connection] = []
         self._events: list[dict[str, Any]] = []
+        self._is_interactive = False
         self._kpis: dict[str, tuple[str, str | None]] = {}
 
     def set_step(self, step: Duration | None) -> None:
@@ -72,9 +73,8 @@ class System:
 
     def spec(self) -> SystemSpec:
         """The system as it stands, in the form that the master takes."""
-        events = {repr(event): event for event in self._events}.values()  # a cell may have been run twice
-        wiring = nodes_of(self._parts), (*self._connections,), (*events,)
-        return SystemSpec(*wiring, self._step, self._coupling, dict(self._kpis), _is_interactive())
+        wiring = nodes_of(self._parts), (*self._connections,), (*self._events,)
+        return SystemSpec(*wiring, self._step, self._coupling, dict(self._kpis), self._is_interactive)
 
     @property
     def components(self) -> dict[str, str]:
@@ -103,15 +103,14 @@ class System:
             raise SetupError(f"{name!r} cannot name a component. Use text without a dot.")
         if len(self._parts) >= MAX_COMPONENTS:
             raise SetupError(f"A system has at most {MAX_COMPONENTS:,} components. Join some in one model.")
-        if like is not None and component is not None:
-            raise SetupError(f"{name}: give a component or `like`, not both.")
-        source = component if like is None else Like(like)
+        source = component if like is None or isinstance(component, Like) else Like(like, component)
         recipe = Recipe.of(name, source, parameters, names, options, step, sampled)
         part = (
             added_like(name, source, recipe, self._parts)
             if isinstance(source, Like)
             else Part(name).then(recipe)
         )
+        part = part if like is None or component is None else with_own_values(part)
         if name in self._parts:
             if not _is_interactive() and self._parts[name].digest() != part.digest():
                 raise SetupError(
@@ -187,6 +186,7 @@ class System:
         """
         connection = Connection(source, target, reduce, gain, offset, ahead, convert, fallback, optional)
         self._connections.append(connection)
+        self._is_interactive |= _is_interactive()
 
     def disconnect(self, target: str) -> None:
         """Drop what feeds an input, or the elements of an array."""

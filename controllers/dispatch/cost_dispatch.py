@@ -1,6 +1,7 @@
 """Dispatch by the cost functions of Bento et al. (2019)."""
 
 import math
+from typing import ClassVar
 
 from controllers.dispatch.hybrid_site import Dispatcher
 from cosim import Output, State
@@ -19,6 +20,8 @@ class CostDispatch(Dispatcher):
     minimum or above. At a forecast price of zero or less, a deficit is bought and a surplus stored; what
     cannot be stored is dumped rather than sold below zero.
     """
+
+    _default_sources: ClassVar[dict[str, str]] = {"hour": "clock.hour / 1[h]"}
 
     battery_cost: float = Output(0.0, "1", description="Dispatch cost of the battery")
     hydro_cost: float = Output(0.0, "1", description="Dispatch cost of the hydro unit")
@@ -111,10 +114,6 @@ class CostDispatch(Dispatcher):
             ):
                 cheaper += 1
         return cheaper
-
-
-# Set outside the class, whose code decides whether a stored run may resume. This changes no equation.
-setattr(CostDispatch, "_default_sources", {"hour": "clock.hour / 1[h]"})  # noqa: B010
 
 
 def store_cost(soc: float, min_soc: float, depth: float, weight: float) -> float:

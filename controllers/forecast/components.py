@@ -20,6 +20,7 @@ _LONGEST_DAY = 25  # hours
 
 class _HourlyForecaster(Model):
     sampled = True
+    _default_sources: ClassVar[dict[str, str]] = {"time": "clock.unix"}
     _kind: ClassVar[str]
     _target: ClassVar[Quantity]
 
@@ -154,10 +155,6 @@ class _HourlyForecaster(Model):
         gone = min(int((now - self._day.starts[0]) // HOUR), hours)
         published = np.array([*[np.nan] * gone, *self._published(), *[np.nan] * hours][:hours])
         self._forecaster.open_day(self._day, [published] * len(self._forecaster.task.known))
-
-
-# Set outside the class, whose code decides whether a stored run may resume. This changes no equation.
-setattr(_HourlyForecaster, "_default_sources", {"time": "clock.unix"})  # noqa: B010
 
 
 class LoadForecaster(_HourlyForecaster):

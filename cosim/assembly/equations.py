@@ -82,6 +82,8 @@ def _bare(node: object) -> object:
             return None
         case ast.keyword(arg="description" | "warning") | ast.JoinedStr():
             return None
+        case ast.AnnAssign(target=ast.Name(id="_default_sources")):  # a connection, and no equation
+            return None
         case ast.Constant(value=str(text)) if " " in text:
             return None
         case ast.AST():

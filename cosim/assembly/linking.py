@@ -64,12 +64,14 @@ def with_driven_parameters(nodes: Mapping[str, Node], connections: Iterable[Conn
 
 
 def links_of(nodes: Mapping[str, Node], connection: Connection) -> list[Link]:
-    faults: list[str] = []
-    with collecting(faults):
-        expression = as_expression(nodes, connection)
-        sources = [] if expression else find_ports(nodes, connection.source, "output")
-    with collecting(faults):
+    faults, wrong_target, wanted = list[str](), list[str](), None
+    with collecting(wrong_target):
         targets = find_ports(nodes, connection.target, "input")
+        wanted = variable_at(nodes, targets[0])
+    with collecting(faults):
+        expression = as_expression(nodes, connection, wanted)
+        sources = [] if expression else find_ports(nodes, connection.source, "output")
+    faults += wrong_target
     if len(faults) == 2 and _is_reversed(nodes, connection):
         faults = ["the ends are reversed. Write connect(source, input), or in a scenario input = source."]
     if faults:

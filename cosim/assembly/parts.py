@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from cosim.assembly.expressions.parameters import Formula, parameter_tree, parameter_value, split_formulas
-from cosim.assembly.expressions.sources import warn_of
+from cosim.assembly.expressions.sources import tell
 from cosim.assembly.expressions.trees import Tree, ports_in
 from cosim.assembly.model_component import ModelComponent
 from cosim.assembly.nodes import Source, make_node, swapped_in, timed
 from cosim.assembly.swap import Renamed, unwrapped
-from cosim.assembly.wiring import Node
+from cosim.assembly.wiring import Node, convertible
 from cosim.base.duration import Duration
 from cosim.base.errors import SetupError, collecting, suggest
 from cosim.model.component import Description, Variable
@@ -54,6 +54,11 @@ class Recipe:
             node = swapped_in(old, self.source, values, self.names, self.options)
         else:
             node = make_node(name, self.source, values, self.names, self.options)
+        # An input that is set, if only to its default, does not read the clock.
+        variables = node.description.variables
+        if kept := [key for key in values if key in variables and variables[key].default_source]:
+            variables = {**variables, **{key: replace(variables[key], default_source="") for key in kept}}
+            node = replace(node, description=replace(node.description, variables=variables))
         return timed(node, self.step, self.sampled)
 
     def beneath(self, values: Mapping[str, Any]) -> "Recipe":
@@ -122,6 +127,15 @@ def added_like(name: str, like: Like, recipe: Recipe, parts: Mapping[str, Part])
     return Part(name, like=like).then(recipe)
 
 
+def with_own_values(part: Part) -> Part:
+    """What its model was made with counts as set on it, so that nothing which it is like overrules that."""
+    variables = part.settable(0).variables.values()
+    given = {v.name: v.start for v in variables if v.given and v.causality == "parameter"}
+    return replace(
+        part, recipes=(replace(part.recipes[0], parameters={**given, **part.recipes[0].parameters}),)
+    )
+
+
 def with_values(parts: Mapping[str, Part], values: Mapping[str, Any]) -> dict[str, Part]:
     """A copy with values by "component.variable"."""
     if not isinstance(values, Mapping):
@@ -177,10 +191,29 @@ def _inherit(name: str, parts: Mapping[str, Part], done: dict[str, Part], path: 
         for key, value in original.recipes[0].parameters.items()
         if is_a_copy or own.name == theirs.name or _is_shared(key, own, theirs)
     }
+    if not is_a_copy:
+        taken = _shared_values(leader, original, own) | taken
     source = original.recipes[0].source if is_a_copy else first.source
     merged = replace(first, source=source, parameters=taken).beneath(first.parameters)
     part = replace(part, recipes=(merged, *part.recipes[1:]))
     return done.setdefault(name, part.with_values(0, {}) if taken or is_a_copy else part)
+
+
+def _shared_values(leader: str, original: Part, own: Description) -> dict[str, Any]:
+    """What is set on the original, for another model with those parameters, in whatever unit."""
+    values: dict[str, Any] = {}
+    for name, theirs in original.settable(0).variables.items():
+        ours = own.variables.get(name)
+        is_set = theirs.given or name in original.recipes[0].parameters
+        if not (ours and is_set and ours.causality == theirs.causality == "parameter") or ours.given:
+            continue
+        if ours.unit == theirs.unit and len(own.elements(ours.array)) == len(
+            original.settable(0).elements(ours.array)
+        ):
+            values[name] = theirs.start
+        elif not ours.array and convertible(theirs, ours):
+            values[name] = Formula(f"{leader}.{name}")
+    return values
 
 
 def _is_shared(name: str, one: Description, other: Description) -> bool:
@@ -215,7 +248,7 @@ class _Formulas:
         for _ in range(_MOST_PASSES):
             if not (changed := [place for batch in batches for place in self._update(batch)]):
                 for place in self._formulas:
-                    warn_of(self._tree(place)[1], self._label(place))
+                    tell(self._tree(place)[1], self._label(place))
                 return self._nodes
         raise SetupError(
             f"{self._label(changed[0])}: the model derives what this reads from it. Set that too."
@@ -236,7 +269,7 @@ class _Formulas:
             raise SetupError(f"{description.name} has no single value {place.name!r}. {fix}")
         return description.variables[place.name]
 
-    def _tree(self, place: _Place) -> tuple[Tree, list[str]]:
+    def _tree(self, place: _Place) -> tuple[Tree, dict[str, int]]:
         return parameter_tree(self._nodes, place.owner, self._formulas[place], self._wanted(place))
 
     def _in_order(self) -> list[tuple[_Place, ...]]:

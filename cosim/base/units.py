@@ -90,6 +90,15 @@ def kind_of_power(unit: str) -> str:
     return ("active", "reactive", "apparent")[(found.lastindex or 1) - 1] if found else ""
 
 
+def angle_power(unit: str) -> int:
+    """1 for rpm and rad/s, -1 for kW/deg. SI counts no angles, so its dimensions do not show this."""
+    return _power_of(_ANGLE, unit) if re.search(_ANGLE, unit) else 0
+
+
+def is_frequency(unit: str) -> bool:
+    return bool(re.search(_FREQUENCY, unit))
+
+
 def _angular_gain(source: str, target: str, gain: float) -> float:
     """SI counts both Hz and rad/s as 1/s, but an angle that stands against a frequency is a whole turn."""
     if not any(re.search(_ANGLE, unit) for unit in (source, target)):

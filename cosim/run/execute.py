@@ -94,6 +94,7 @@ def check(system: SystemSpec, options: RunOptions, context: Context) -> Setup:
         timezone=options.timezone,
         origin=context.origin,
         ignore=context.broken,
+        also=context.signals,
     )
     if options.replay:
         recorded = Result.open(options.replay).summary["time_s"]

@@ -97,6 +97,7 @@ class Context:
     broken: tuple[str, ...] = ()  # components that could not be loaded, which checks pass over
     analysis: Analysis | None = None  # the study
     appraisal: Analysis | None = None
+    signals: Sequence[str] = ()  # that the appraisal needs recorded
     parameters: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)  # of those parameters, and of the analysis' KPIs
     hashes: Mapping[str, str] = field(default_factory=dict)

@@ -98,7 +98,8 @@ class Builder:
                 self._place(system.add, name, entry, Like(entry.like, source), own)
             else:
                 formulas = {key: {"from": one.text} for key, one in split_formulas(own)[1].items()}
-                self._place(system.add, name, entry, source, own if entry.fmu else formulas)
+                clocked = {key: own[key] for key in getattr(source, "_default_sources", ()) if key in own}
+                self._place(system.add, name, entry, source, own if entry.fmu else clocked | formulas)
 
     def _add_economics(self, spec: SystemSpec, components: Components) -> None:
         entries = [*components.items(), *self._document.swap.items()]
@@ -113,9 +114,8 @@ class Builder:
         descriptions = {name: node.description for name, node in spec.nodes.items()}
         found = appraisal(self._document.economics or {}, costs, descriptions)
         self._hashes["economics"] = _digest([repr(found).encode()])
-        self.context = replace(self.context, appraisal=found, units={**self.context.units, **found.units})
-        if "signals" in self.options:
-            self.options["signals"] = [*self.options["signals"], *found.signals]
+        units = {**self.context.units, **found.units}
+        self.context = replace(self.context, appraisal=found, units=units, signals=found.signals)
 
     def _swap(self, name: str, entry: schema.Component) -> None:
         """Variables are set by the swap, under the old names. Only other arguments go to the constructor."""

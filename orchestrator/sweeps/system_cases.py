@@ -1,7 +1,6 @@
 """The cases of a sweep over a System that was built in Python."""
 
 import os
-import sys
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,11 +27,8 @@ class SystemCases:
     system: System
     changes: Mapping[str, Any]  # the keywords that all cases share
     models: Mapping[str, Mapping[str, Model]]  # by the varied name, and the label that the table shows
-    is_interactive: bool
 
     def scenario(self, name: str, case: Case, notes: Notes) -> Scenario:
-        if self.is_interactive and not self.system.spec().is_interactive:
-            sys.ps1 = ""  # so that in a worker too, the later of two connections into one input wins
         options = dict(self.changes)
         settings = {**options.pop("set", {}), **case}
         costs = {key: dict(table) for key, table in options.pop("costs", {}).items()}
@@ -56,9 +52,8 @@ class SystemCases:
         if not (costs or terms):
             return Scenario(system, options, Context(name, notes=notes), ())
         prices = appraisal(terms, costs, {key: node.description for key, node in system.spec().nodes.items()})
-        signals = options.get("signals", "*")
-        options["signals"] = [*([signals] if isinstance(signals, str) else signals), *prices.signals]
-        return Scenario(system, options, Context(name, appraisal=prices, units=prices.units, notes=notes), ())
+        context = Context(name, appraisal=prices, signals=prices.signals, units=prices.units, notes=notes)
+        return Scenario(system, options, context, ())
 
     def _swap(self, system: System, name: str, new: Any) -> None:
         """What is set on the new model wins over what a swap carries over from the old one."""
@@ -84,7 +79,7 @@ def system_cases(
     if faults:
         raise SetupError(*faults)
     models = {name: found for name, values in vary.items() if (found := _labelled(name, values))}
-    cases = SystemCases(system, given, models, system.spec().is_interactive)
+    cases = SystemCases(system, given, models)
     return cases, {**vary, **{name: list(one) for name, one in models.items()}}
 
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from cosim import SetupError, System
+from cosim import Parameter, SetupError, System
 from fmus import IdealStorage, LiIonBattery
 from tests.support.models import Gain, Integrator, table
 
@@ -84,6 +84,19 @@ def test_like_follows_the_original_except_in_its_own_values():
     assert values(changed, "small.max_power", "small.initial_soc") == [25, LiIonBattery().initial_soc]
     with pytest.raises(SetupError, match="twin is like battery"):
         system.remove("battery")
+
+
+class InWatts(Gain):
+    max_power: float = Parameter(1.0, "W")
+    initial_soc: float = Parameter(0.1, "1")
+    capacity: float = Parameter(1.0, "kWh")
+
+
+def test_another_model_takes_the_shared_parameters_in_its_own_units():
+    system = four_hours()
+    system.add("other", InWatts(capacity=7), like="battery")
+    changed = system.with_values({"battery.capacity": 800, "battery.initial_soc": 0.31})
+    assert values(changed, "other.max_power", "other.initial_soc", "other.capacity") == [200e3, 0.31, 7]
 
 
 def cell(system, source="site.x", target="sum.u", gain=2.0):

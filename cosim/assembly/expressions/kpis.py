@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cosim.assembly.expressions.dimensions import Unit
 from cosim.assembly.expressions.parsing import Names, parse
-from cosim.assembly.expressions.sources import Variables, warn_of
+from cosim.assembly.expressions.sources import Variables, tell
 from cosim.assembly.expressions.terms import Arithmetic, Term
 from cosim.assembly.expressions.trees import Tree
 from cosim.assembly.wiring import Node
@@ -53,8 +53,8 @@ def resolve_kpis(nodes: Mapping[str, Node], definitions: Definitions, faults: li
             return variables.terms(word)
 
         term = parse(text, Names(is_known, named, with_reductions=True), arithmetic)
-        term = arithmetic.converted(term, Unit.named(unit)) if unit else term
-        warn_of(arithmetic.doubts(), f"KPI {name}")
+        term = arithmetic.delivered(term, Unit.named(unit)) if unit else term
+        tell(arithmetic.doubts(), f"KPI {name}")
         return term
 
     kpis = []

@@ -48,7 +48,7 @@ def split_formulas(
 
 def parameter_tree(
     nodes: Mapping[str, Node], owner: str, formula: Formula, wanted: Variable
-) -> tuple[Tree, list[str]]:
+) -> tuple[Tree, dict[str, int]]:
     """The tree in the unit of the `wanted` variable, and the doubts about it."""
     if wanted.type in (str, bytes):
         raise SetupError("an expression gives a number, but this is a text.")
@@ -70,7 +70,7 @@ def parameter_tree(
 
     term = parse(formula.text, Names(variables.is_known, named), arithmetic)
     if unit := unit_of(wanted):
-        term = arithmetic.converted(_with_hours(term, unit, arithmetic), unit, is_difference(wanted))
+        term = arithmetic.delivered(_with_hours(term, unit, arithmetic), unit, is_difference(wanted))
     return term.tree, arithmetic.doubts()
 
 

@@ -123,7 +123,8 @@ class _Parser:
                 return _joined(conditions, text, any_of=isinstance(node.op, ast.Or))
             case ast.IfExp():
                 choices = [self._term(node.body), self._term(node.orelse)]
-                return self._one_of("select", choices, text, self._term(node.test).tree)
+                chosen = self._one_of("select", choices, text, self._term(node.test).tree)
+                return replace(chosen, is_truth={one.text for one in choices} == {"0", "1"})
             case ast.Call(func=ast.Name(), keywords=[]):
                 return self._called(self._written(node.func), node.args, text)
         raise NotAnExpression(f"{text!r} cannot be part of an expression.")
@@ -198,13 +199,14 @@ class _Parser:
             for one in arguments
             for term in (self._named(self._written(one)) if isinstance(one, ast.Name) else [self._term(one)])
         ]
+        if len(terms) == 1 and not terms[0].text.endswith("[0]"):
+            over_time = {"sum": "integral", "min": "minimum", "max": "maximum"}[name]
+            raise SetupError(f"{name} takes two values or more. Over the run, a KPI takes the {over_time}.")
         if name == "sum":
             total = terms[0]
             for term in terms[1:]:
                 total = self._arithmetic.summed(total, term, 1, text)
             return total
-        if len(terms) == 1 and not terms[0].text.endswith("[0]"):
-            raise SetupError(f"{name} takes two values or more. Over the run, a KPI takes the {name}imum.")
         return self._one_of(name, terms, text)
 
     def _applied(self, name: str, terms: list[Term], text: str) -> Term:

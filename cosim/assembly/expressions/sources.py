@@ -3,12 +3,12 @@
 import hashlib
 import logging
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from cosim.assembly.expressions.dimensions import Unit
-from cosim.assembly.expressions.parsing import Names, NotAnExpression, parse
+from cosim.assembly.expressions.parsing import Names, parse
 from cosim.assembly.expressions.terms import Arithmetic, Term
 from cosim.assembly.expressions.trees import Tree, call, ports_in
 from cosim.assembly.wiring import Connection, Link, Node, Port, find_ports, variable_at
@@ -16,11 +16,12 @@ from cosim.base.errors import SetupError
 from cosim.base.units import kind_of_power
 from cosim.model.component import Variable
 from cosim.series import Table
+from cosim.series.series import header_unit
 from cosim.series.table import column_headers, columns_named
 
 log = logging.getLogger("cosim.system")
 
-_OPERATOR = re.compile(r"[+*<>=]|\s[-/]\s|^[-(\d]|^\w+\(|\s(and|or|if)\s|^not\s")
+_OPERATOR = re.compile(r"[+*<>=^]|\s[-/]\s|^[-(\d]|^\w+\(|\s(and|or|if)\s|^not\s")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +52,7 @@ class ExpressionLink(Link):
 
 
 class Variables:
-    """The names of a system's variables. `causality` is as in `find_ports`."""
+    """The names of a system's variables. `causality` is as in `find_ports`. They go to the input `fed`."""
 
     def __init__(
         self,
@@ -59,9 +60,11 @@ class Variables:
         arithmetic: Arithmetic,
         causality: str | None,
         with_units: bool = True,
+        fed: Variable | None = None,
     ) -> None:
         self._nodes, self._arithmetic = nodes, arithmetic
         self._causality, self._with_units = causality, with_units
+        self._fed = fed
         self._known: dict[str, set[str]] = {}
 
     def is_known(self, signal: str) -> bool:
@@ -84,10 +87,20 @@ class Variables:
             raise SetupError(f"{port} holds text, and an expression takes only numbers.")
         unit = unit_of(variable) if self._with_units else None
         column = self._nodes[port.node].columns.get(port.name)
-        if unit and column and column.guessed_from and not column.guessed_from[-2:].isalnum():
+        guess = header_unit(column) if unit and column else None
+        if (
+            guess and self._fed and guess.header in (self._fed.name, self._fed.array)
+        ):  # as in a plain connection
+            exact = Unit.named(guess.other) if guess.other else unit_of(self._fed)
+            if exact != unit:
+                log.info("%s is named exactly like the input, so its name states no unit.", port)
+            return Term(port if guess.factor == 1 else call("divide", port, guess.factor), str(port), exact)
+        if unit and guess and guess.is_ending:
+            text = (
+                f"{port} is taken to be in {unit.text}, by the end of its name. To change that, give `units`."
+            )
             self._arithmetic.assume(
-                unit,
-                f"{port} is taken to be in {unit.text}, by the end of its name. State its unit in `units`.",
+                unit, text, logging.INFO if guess.header[-2:].isalnum() else logging.WARNING
             )
         return Term(port, str(port), unit, 0.0 if is_difference(variable) else 1.0, variable.type is bool)
 
@@ -105,15 +118,17 @@ def is_difference(variable: Variable) -> bool:
     return variable.relative or variable.unit.startswith(("delta_", "Δ"))
 
 
-def warn_of(doubts: Iterable[str], label: str) -> None:
-    for doubt in doubts:
-        log.warning("%s: %s", label, doubt)
+def tell(doubts: Mapping[str, int], label: str) -> None:
+    for doubt, level in doubts.items():
+        log.log(level, "%s: %s", label, doubt)
 
 
-def as_expression(nodes: Mapping[str, Node], connection: Connection) -> tuple[Term, Arithmetic] | None:
+def as_expression(
+    nodes: Mapping[str, Node], connection: Connection, wanted: Variable | None
+) -> tuple[Term, Arithmetic] | None:
     """None where the source is, or seems meant as, the name of one variable."""
     text, arithmetic = str(connection.source), Arithmetic()
-    variables = Variables(nodes, arithmetic, "output", connection.convert)
+    variables = Variables(nodes, arithmetic, "output", connection.convert, wanted)
     if variables.is_known(text) or re.fullmatch(r"[^\W\d][\w.\[\],]*", text):
         return None
     owner, _, name = text.partition(".")
@@ -123,8 +138,8 @@ def as_expression(nodes: Mapping[str, Node], connection: Connection) -> tuple[Te
         return None
     try:
         term = parse(text, Names(variables.is_known, variables.terms, connection.convert), arithmetic)
-    except SetupError as error:
-        has_two_signals = not isinstance(error, NotAnExpression) and "." in name and not name[-1].isdigit()
+    except SetupError:
+        has_two_signals = any(other in nodes for other in re.findall(r"(\w+)\.\w", name))
         if fits_a_column or not (has_operators(text) or has_two_signals):
             return None
         raise
@@ -143,8 +158,8 @@ def feeding(
         kinds = {kind_of_power(variable_at(nodes, port).unit) for port in ports_in(term.tree)}
         if len(kinds) == 1 and len({*kinds, kind_of_power(unit.text)} - {""}) > 1 and term.factor is None:
             log.warning("%s: this is %s, but the input is in %s.", label, *kinds, unit.text)
-        term = arithmetic.converted(term, unit, is_difference(wanted))
-    warn_of(arithmetic.doubts(), label)
+        term = arithmetic.delivered(term, unit, is_difference(wanted))
+    tell(arithmetic.doubts(), label)
     tree = term.tree if connection.gain == 1 else call("multiply", term.tree, float(connection.gain))
     tree = call("add", tree, float(connection.offset)) if connection.offset else tree
     return Expression(str(connection.source), tree, term.is_truth)

@@ -47,11 +47,12 @@ def checked(
     timezone: str | None = None,
     origin: float | None = None,
     ignore: Sequence[str] = (),
+    also: Sequence[str] = (),
 ) -> Setup:
     """The system with its times, or a SetupError with every error.
 
     `to_the_end` makes it a recorded run, by default to the end of the data. Whatever touches the components
-    in `ignore`, which could not be loaded, is passed over.
+    in `ignore`, which could not be loaded, is passed over. The signals in `also` are always recorded.
     """
     nodes, faults = dict(system.nodes), list[str]()
 
@@ -75,9 +76,10 @@ def checked(
     connections = list(without_superseded(nodes, connections, system.is_interactive))
     nodes, connections = with_cells_read(nodes, connections, faults)
     links, default_links = resolve(nodes, connections, faults), resolve(nodes, defaults, faults)
-    events = resolve_events(nodes, links, happenings, faults)
+    events = list(dict.fromkeys(resolve_events(nodes, links, happenings, faults)))  # a call may be repeated
     kpis = resolve_kpis(nodes, definitions, faults)
     recorded, watched = selected(signals, "recording"), selected(watch, "watching")
+    recorded = list(dict.fromkeys([*recorded, *selected(also, "recording")]))
     steps, interval = _steps(system, faults), None
     with collecting(faults):
         interval = None if every is None else positive_seconds(every, "every")

@@ -4,10 +4,10 @@ import math
 import re
 from collections.abc import Container, Mapping
 
-from cosim.assembly.equations import MODEL_PACKAGES
 from cosim.assembly.expressions.sources import ExpressionLink
 from cosim.assembly.swap import unwrapped
 from cosim.assembly.wiring import UNSCALED, Link, Port, Scale, variable_at
+from cosim.base.version import MODEL_PACKAGES
 from cosim.master.planning.clock import Clock
 from cosim.master.planning.plan import Apply, Convert, Extrapolate, Op, Task, Trend
 from cosim.master.planning.setup import Setup

@@ -42,7 +42,11 @@ class _Planner:
         self.reductions = reduction_steps(setup)
         self.reduced = {port for call in self.reductions for port in ports_in(call)}
         self.taken: dict[Port, int] = {}  # the inputs among those, as their components last got them
-        lengths = [*setup.steps.values(), *self.reductions.values(), *([setup.every] if setup.every else [])]
+        lengths = [
+            *setup.steps.values(),
+            *(step for steps in self.reductions.values() for step in steps.values()),
+            *([setup.every] if setup.every else []),
+        ]
         self.clock = Clock.covering(setup.span.start, setup.span.stop, lengths)
         self.periods = {name: self.clock.count(step) for name, step in setup.steps.items()}
         self.signals = Signals(setup, self.clock, self.periods)
@@ -84,8 +88,8 @@ class _Planner:
         signals = self.signals
         reducer = Reducer(self.setup, signals, self.clock, self.taken)
         reductions = {
-            call: reducer.add(call, step, f"reduction {index}")
-            for index, (call, step) in enumerate(self.reductions.items())
+            call: reducer.add(call, steps, f"reduction {index}")
+            for index, (call, steps) in enumerate(self.reductions.items())
         }
         return Plan(
             clock=self.clock,
@@ -152,6 +156,7 @@ class _Planner:
             return []
         sampled, among = self.nodes[names[0]].sampled, set(names)
         links = [link for name in names for link in self.links_into[name] if link.source.node in among]
+        links = [link for link in links if not self._reads_own_parameter(link)]
         in_order = sampled or self.setup.coupling.scheme == "gauss-seidel"
         for source, reader in _edges(link for link in links if in_order and (sampled or not link.mean)):
             self.partners.setdefault(source, set()).add(reader)
@@ -168,7 +173,7 @@ class _Planner:
                 stages.append(self._stage(name, newest, stepped))
                 stepped.add(name)
             within = [link for name in knot for link in self.links_into[name] if link.source.node in inside]
-            within = [link for link in within if not link.mean]
+            within = [link for link in within if not link.mean and not self._reads_own_parameter(link)]
             if sampled and together:
                 tasks += [Task(op, self.periods[stage.step.node]) for stage in stages for op in stage.means]
             if together:
@@ -183,6 +188,10 @@ class _Planner:
         return tasks + [
             Task(rest, period, period == self.lazy_period, phase) for rest, period in rests if rest.slots
         ]
+
+    def _reads_own_parameter(self, link: Link) -> bool:
+        is_own = link.source.node == link.target.node
+        return is_own and variable_at(self.nodes, link.source).causality == "parameter"
 
     def _groups(self, names: list[str], links: list[Link]) -> list[tuple[list[str], bool]]:
         """The components in order, in groups, each with whether it is stepped together with rollback."""

@@ -1,39 +1,53 @@
 """The operations that keep the integrals and extremes of KPIs up to date at every step."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 
 from cosim.assembly.expressions.trees import Call, is_linear, ports_in, reductions_in
 from cosim.assembly.wiring import Port, variable_at
+from cosim.base.duration import seconds
 from cosim.master.planning.clock import Clock
 from cosim.master.planning.extrapolation import is_extrapolated
-from cosim.master.planning.plan import Apply, Integrate, Op, Reduction, Task
+from cosim.master.planning.plan import Apply, Convert, Integrate, Op, Reduction, Task
 from cosim.master.planning.setup import Setup, reads_coming_mean
 from cosim.master.planning.slots import Signals
 
+_SUMS = ("integral", "mean")
 _MOST_PARTS = 3600  # into which a step is divided to follow a table's rows
+_PARTS_OF_A_ROW = 32  # for a function of a column that bends between two rows
+_CLOCK_STEP = Fraction(900)  # tariffs change on the quarter-hour
 
 
-def reduction_steps(setup: Setup) -> dict[Call, Fraction]:
-    """For each reduction, the longest step within which none of its signals changes or has a new row."""
+def reduction_steps(setup: Setup) -> dict[Call, dict[Port, Fraction]]:
+    """For each signal in each reduction, the longest step within which it can be taken as constant."""
     finest = min(setup.steps.values(), default=setup.every or Fraction(1))
-    disturbed = {event.port for event in setup.events}
+    disturbed, sampled = {event.port for event in setup.events}, _sampled_columns(setup)
 
-    def steps_of(port: Port) -> Iterable[Fraction]:
-        if port.node in setup.steps:
-            yield setup.steps[port.node]
-        if port in disturbed:
-            yield finest
-        if port in setup.columns:
-            node = setup.nodes[port.node]
-            row = 3600.0 if node.is_clock else node.columns[port.name].step or finest
-            yield finest / min(max(math.ceil(float(finest) / float(row) - 1e-6), 1), _MOST_PARTS)
+    def step_of(port: Port, call: Call) -> Fraction:
+        if port not in setup.columns:
+            return _common([setup.steps[port.node], *[finest] * (port in disturbed)])
+        node, is_curved = setup.nodes[port.node], not is_linear(call.arguments[0], port.__eq__)
+        spacing = node.columns[port.name].step
+        row = _CLOCK_STEP if node.is_clock else seconds(spacing) if spacing else finest
+        if node.is_clock or setup.columns[port].interpolation == "hold":
+            if finest / (step := _common([finest, row])) <= _MOST_PARTS:
+                return step
+        elif is_curved and port not in sampled and call.function in _SUMS:
+            row /= _PARTS_OF_A_ROW
+        return finest / min(max(math.ceil(finest / row - 1e-6), 1), _MOST_PARTS)
 
+    calls = [call for kpi in setup.kpis for call in reductions_in(kpi.tree)]
+    return {call: {port: step_of(port, call) for port in ports_in(call)} for call in calls}
+
+
+def _sampled_columns(setup: Setup) -> set[Port]:
+    """The interpolated ones that a component reads at its communication points."""
+    points = {x.source for x in setup.links if not (x.mean or x.ahead or is_extrapolated(setup, x))}
     return {
-        call: _common([step for port in ports_in(call) for step in steps_of(port)])
-        for kpi in setup.kpis
-        for call in reductions_in(kpi.tree)
+        port
+        for port in points & setup.columns.keys()
+        if setup.columns[port].interpolation == "linear" and not setup.nodes[port.node].is_clock
     }
 
 
@@ -49,13 +63,12 @@ class Reducer:
         self._setup, self._signals, self._clock, self._inputs = setup, signals, clock, inputs
         means = [x for x in setup.links if reads_coming_mean(setup, x) or is_extrapolated(setup, x)]
         self._averaged = {link.source for link in means}
-        points = [x for x in setup.links if not (x.mean or x.ahead or is_extrapolated(setup, x))]
-        self._sampled = {link.source for link in points}
+        self._sampled = _sampled_columns(setup)
         self.tasks: list[Task] = []
 
-    def add(self, call: Call, step: Fraction, name: str) -> Reduction:
-        signals, period, ops = self._signals, self._clock.count(step), list[Op]()
-        is_sum = call.function in ("integral", "mean")
+    def add(self, call: Call, steps: Mapping[Port, Fraction], name: str) -> Reduction:
+        signals, period, ops = self._signals, self._clock.count(_common([*steps.values()])), list[Op]()
+        is_sum = call.function in _SUMS
         # Where no signal belongs to another time than the rest, the extremes take in the start and the stop.
         at_points = not is_sum and len({*map(self._timing, ports_in(call))} - {"steady"}) <= 1
 
@@ -64,6 +77,13 @@ class Reducer:
                 return self._inputs[port]
             if port in self._setup.columns and not at_points and self._counts_as_mean(port, call, is_sum):
                 return signals.coming_mean(port, period, ops)
+            if port in self._sampled and not at_points and (own := self._clock.count(steps[port])) != period:
+                read: list[Op] = []
+                read.append(
+                    Convert(signals.output(port, read), held := signals.allocate(f"{name} {port}"), 1.0, 0.0)
+                )
+                self.tasks += [Task(op, own) for op in read]
+                return held
             return signals.output(port, ops, newest=self._timing(port) == "plant" and not at_points)
 
         value = signals.computed(call.arguments[0], slot_of, ops)

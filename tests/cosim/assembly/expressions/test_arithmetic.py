@@ -56,6 +56,15 @@ def test_both_runners_give_what_python_gives(text, a, b, c):
         ("s.a * s.b", "kW", {"a": (400, "V"), "b": (10, "A")}, 4),
         ("s.a * s.b", "kWh", {"a": (25, "%"), "b": (2, "MWh")}, 500),
         ("s.a * s.b", "W", {"a": (60, "rpm"), "b": (1, "Nm")}, math.tau),
+        ("s.a * s.b", "kW", {"a": (100, "N.m"), "b": (1500, "rpm")}, 5 * math.pi),
+        ("0.5 * 2[kg.m2] * s.b**2", "kJ", {"b": (1500, "rpm")}, (50 * math.pi) ** 2 / 1000),
+        ("s.a / s.b", "N.m", {"a": (math.pi, "kW"), "b": (1500, "rpm")}, 20),
+        ("s.a * s.b", "m/s", {"a": (60, "rpm"), "b": (2, "m")}, 2 * math.tau),
+        ("s.a / 2[s]", "Hz", {"a": (720, "deg")}, 1),
+        ("s.a / 2[s]", "rad/s2", {"a": (60, "rpm")}, math.pi),
+        ("s.a * 2[s]", "deg", {"a": (60, "rpm")}, 720),
+        ("s.a > 12[ct/kWh]", "", {"a": (121, "EUR/MWh")}, 1),
+        ("0.5 * (s.a - 0[K]) / (s.a - s.b)", "1", {"a": (45, "degC"), "b": (5, "degC")}, 318.15 / 80),
         ("s.a / 30[min]", "kW", {"a": (1, "MWh")}, 2000),
         ("1 - s.a / s.b", "%", {"a": (250, "kWh"), "b": (1, "MWh")}, 75),
         ("sqrt(s.a**2 + s.b**2)", "kW", {"a": (3, "MW"), "b": (4000, "kW")}, 5000),
@@ -88,6 +97,11 @@ def test_units(text, unit, values, expected, caplog):
         ("s.p ** 0.5", "", r"Divide s.p by 1\[kW\]"),
         ("s.t - 20", "K", "a temperature or a difference"),
         ("s.t + 5[K]", "degC", "delta_degC"),
+        ("300[K] + 0 * s.p / 1[kW/K] - 5[K]", "degC", "a temperature or a difference"),
+        ("3.5[1] + 0.08 * s.t", "", r"scaled by a number in 1/K"),
+        ("s.p * 4.18[kJ/kgK]", "kW", "is not known"),
+        ("s.p^2", "", "Write a power"),
+        ("sum(s.p)", "", "a KPI takes the integral"),
         ("s.p + s.pp", "kW", "has no column 'pp'"),
         ("s.p + (s.p", "kW", "parentheses"),
         ("s.p + 4 kW", "kW", "an operator is missing"),
@@ -117,11 +131,15 @@ def test_refusals(text, unit, message):
         ("2 * pi * s.f", "rad/s", "so does the conversion of its units"),
         ("s.big - 100", "kW", "100 has no unit, and is taken to be in MW"),
         ("s.big + s.q", "MW", "mixes kvar and MW"),
+        ("0.45 * s.t / 40[delta_degC]", "1", "not from absolute zero"),
+        ("s.t - s.k", "degC", "s.k is taken as a temperature"),
+        ("s.k - s.k / 2 - s.k / 2", "degC", "taken as a difference of temperatures"),
+        ("1 - s.soc", "", "is taken as 1 %"),
         ("s.t * 2[kW/K]", "kW", "not from absolute zero"),
     ],
 )
 def test_a_doubtful_expression_warns(text, unit, message, caplog):
-    fed(text, unit, big=(1, "MW"), f=(50, "Hz"), q=(1, "kvar"), t=(20, "degC"))
+    fed(text, unit, big=(1, "MW"), f=(50, "Hz"), q=(1, "kvar"), k=(5, "K"), soc=(40, "%"), t=(20, "degC"))
     assert message in caplog.text
 
 

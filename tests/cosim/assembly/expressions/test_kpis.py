@@ -76,6 +76,25 @@ def test_a_table_is_followed_row_by_row_within_a_longer_step():
     assert kpi(system, "maximum(market.price)")[0] == 300
 
 
+@pytest.mark.parametrize("step", ["7min", "10min", "20min", "45min", "3h"])
+def test_held_prices_and_tariff_hours_count_for_their_true_time_at_any_step(step, caplog):
+    prices = (10, 30, 100, 300, 0, 5, 7, 90, 1, 2, 3, 50)
+    system = trading(step, prices, asks=(60, 60, 60))
+    system.add("reader", Store(), native=False)
+    system.connect("market.price", "reader.setpoint", convert=False)
+    system.kpi("cost", "integral(market.price * battery.power)")
+    system.kpi("dear", "integral(market.price > 50[EUR/MWh])")
+    system.kpi("day", "integral(0.5 <= clock.hour < 2.25)")
+    assert system.run().kpis == pytest.approx({"cost": 0.015 * sum(prices), "dear": 0.75, "day": 1.75})
+    assert "no unit" not in caplog.text
+
+
+def test_a_curved_function_of_an_interpolated_column():
+    system = trading(prices=(-100, 100, -100), hold=False)
+    assert kpi(system, "mean(max(market.price, 0))", stop="2h")[0] == pytest.approx(25)
+    assert kpi(system, "mean(market.price**2)", stop="2h")[0] == pytest.approx(1e4 / 3, rel=2e-3)
+
+
 @settings(max_examples=30)
 @given(
     st.lists(st.floats(-100, 100), min_size=4, max_size=4),

@@ -1,5 +1,6 @@
 """Expressions in a running system, and connections into tunable parameters."""
 
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,6 +155,25 @@ def test_a_driven_parameter_of_a_strict_fmu_acts_as_events_do(tmp_path, kind):
 
     assert run(is_driven=True) == run(is_driven=False)
     assert len(set(run(is_driven=True))) > 1
+
+
+class Named(Model):
+    sampled = True
+    Q_kW: float = Input(0.0, "W")
+    other: float = Input(0.0, "W")
+
+    def step(self, t, dt):
+        pass
+
+
+def test_a_column_named_exactly_like_the_input_keeps_its_numbers_in_an_expression_too():
+    system = System(1)
+    system.add("d", Table(pd.DataFrame({"time": [0, 9], "Q_kW": [60, 60]})))
+    system.add("m", Named(), native=False)
+    system.connect("max(d.Q_kW, 0)", "m.Q_kW")
+    system.connect("max(d.Q_kW, 0)", "m.other")
+    with system.start() as simulation:
+        assert (simulation["m.Q_kW"], simulation["m.other"]) == (60, 60_000)
 
 
 def test_a_restored_snapshot_repeats_the_run():

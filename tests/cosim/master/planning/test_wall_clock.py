@@ -58,6 +58,7 @@ def dated(**values):
 def test_an_input_reads_the_clock_unless_it_is_set_or_connected():
     assert dated().run("1h", start="1970-01-02").final["model.seen"] == 86400 + 2400
     assert dated(time=5).run("1h").final["model.seen"] == 5
+    assert dated().run("1h", set={"model.time": 0}).final["model.seen"] == 0
     (system := dated()).connect("clock.time", "model.time")
     system.connect("clock.hour", "model.hour")
     assert list(column(system.run("80min", signals="model.hour"), "model.hour")) == [0, 0, 0, 1, 1]
