@@ -8,7 +8,7 @@ Floats = NDArray[np.float64]
 
 def usual_step(seconds: Floats, dated: bool) -> float | None:
     """The median spacing. Rows in seconds have one only if they are samples rather than breakpoints."""
-    spacing = np.diff(seconds)
+    spacing = np.abs(np.diff(seconds))
     apart = spacing[spacing > 0]
     if not apart.size:
         return None

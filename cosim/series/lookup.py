@@ -2,58 +2,47 @@
 
 import logging
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
 
 from cosim.base.errors import SetupError, suggest
 from cosim.base.spelling import key, unit_named
 from cosim.series.options import ReadOptions
+from cosim.series.reader import Entry, Reading
 from cosim.series.series import Series
 from cosim.series.sheet.headers import split_header
-
-if TYPE_CHECKING:
-    from cosim.series.reader import Reading
+from cosim.series.sheet.values import Values
 
 log = logging.getLogger("cosim.series")
 
 
-@dataclass
 class Lookup:
-    label: str
-    headers: Mapping[str, str]  # by name, for every column
-    other_names: Mapping[str, Sequence[str]]
-    units: Mapping[str, str]
-    faults: Mapping[str, str] = field(default_factory=dict)  # why a column has no numbers
-    damaged: Sequence[str] = ()  # those of them that are not plain text
-    ambiguous: Sequence[str] = ()
-    aliases: Callable[[], Mapping[str, str]] = dict
-    worded: Collection[str] = ()  # those without numbers that an input may still read, as text
-    chosen: Sequence[str] = ()
-    is_narrowed: bool = False
+    def __init__(
+        self,
+        label: str,
+        entries: Sequence[Entry],
+        stamps: Sequence[Entry] = (),
+        aliases: Callable[[], Mapping[str, str]] = dict,
+    ) -> None:
+        self.label, self.entries, self._aliases = label, {entry.name: entry for entry in entries}, aliases
+        self.faults = {entry.name: entry.values.fault for entry in entries if entry.values.fault}
+        self.damaged = [name for name in self.faults if not self.entries[name].values.is_text]
+        self._worded = {entry.name for entry in (*entries, *stamps) if entry.is_worded}
+        self.chosen: list[str] = []
+        self.is_narrowed = False
 
     @classmethod
-    def of_reading(cls, reading: "Reading") -> "Lookup":
-        entries = reading.entries
-        return cls(
-            reading.grid.label,
-            {entry.name: entry.header for entry in entries},
-            {entry.name: entry.other_names for entry in entries},
-            {entry.name: entry.values.unit for entry in entries},
-            {entry.name: entry.values.fault for entry in entries if entry.values.fault},
-            [entry.name for entry in entries if entry.values.fault and not entry.values.is_text],
-            [entry.name for entry in entries if entry.values.is_ambiguous],
-            reading.grid.aliases,
-            {entry.name for entry in (*entries, *reading.stamp_entries) if entry.is_worded},
-        )
+    def of_reading(cls, reading: Reading) -> "Lookup":
+        return cls(reading.grid.label, reading.entries, reading.stamp_entries, reading.grid.aliases)
 
     @classmethod
     def of_series(cls, series: Sequence[Series]) -> "Lookup":
         names = [one.name for one in series]
         if twice := [name for name in set(names) if names.count(name) > 1]:
             raise SetupError(f"Two series of the table are named {twice[0]!r}. Rename one.")
-        stems = {name: [split_header(name).stem or split_header(name).name] for name in names}
-        return cls("the table", dict.fromkeys(names, ""), stems, {one.name: one.unit for one in series})
+        stems = {name: (split_header(name).stem or split_header(name).name,) for name in names}
+        return cls(
+            "the table", [Entry(s.name, Values(s.values, s.unit), None, "", stems[s.name]) for s in series]
+        )
 
     def choose(self, options: ReadOptions, column: str) -> dict[str, str]:
         """Narrow the table to the columns that are asked for. Gives the units that are stated for them."""
@@ -65,22 +54,18 @@ class Lookup:
         wanted = [column] if column else options.columns
         self.is_narrowed = wanted is not None
         if wanted is None:
-            self.chosen = [name for name in self.headers if self._is_usable(name)]
-            if self.ambiguous:
-                raise SetupError(f"{self.label}: {self.faults[self.ambiguous[0]]}")
+            self.chosen = [name for name in self.entries if self._is_usable(name)]
+            if ambiguous := [name for name in self.faults if self.entries[name].values.is_ambiguous]:
+                raise SetupError(f"{self.label}: {self.faults[ambiguous[0]]}")
         else:
             self.chosen = list(dict.fromkeys(self.require(name, among_all=True) for name in wanted))
-        if not self.chosen and (self.is_narrowed or not self.worded):
+        if not self.chosen and (self.is_narrowed or not self._worded):
             raise self.no_values()
         units = {name: unit_named(unit) or unit for name, unit in units.items()}
         for name, unit in units.items():
-            if self.units[name] not in ("", unit):
+            if (own := self.entries[name].values.unit) not in ("", unit):
                 log.warning(
-                    "%s#%s: is read in %s as asked, though the file says %s.",
-                    self.label,
-                    name,
-                    unit,
-                    self.units[name],
+                    "%s#%s: is read in %s as asked, though the file says %s.", self.label, name, unit, own
                 )
         return units
 
@@ -93,9 +78,7 @@ class Lookup:
     def candidates(self, name: str, among_all: bool = False) -> list[str]:
         """The columns that a name may mean. Those with numbers go before the others."""
         matches = [
-            match
-            for match in self._matches(name)
-            if among_all or match in self.chosen or match in self.faults
+            one for one in self._matches(name) if among_all or one in self.chosen or one in self.faults
         ]
         return [match for match in matches if match not in self.faults] or matches
 
@@ -113,34 +96,34 @@ class Lookup:
     def require(self, name: str, among_all: bool = False) -> str:
         if found := self.find(name, among_all):
             return found
-        known = [other for other in (self.headers if among_all else self.chosen) if other not in self.faults]
+        known = [other for other in (self.entries if among_all else self.chosen) if other not in self.faults]
         holding = [other for other in known if key(name) and key(name) in key(other)]
         hint = f"Did you mean {' or '.join(map(repr, holding[:3]))}?" if holding else suggest(name, known)
         raise SetupError(f"{self.label}: has no column {name!r}. {hint}")
 
     def _is_usable(self, name: str) -> bool:
-        return name not in self.faults or name in self.worded
+        return name not in self.faults or name in self._worded
 
     def _only(self) -> str:
-        names = [name for name in self.headers if name not in self.faults]
+        names = [name for name in self.entries if name not in self.faults]
         if len(names) != 1:
             raise SetupError(f"{self.label}: name the column before its unit. {suggest('', names)}")
         return names[0]
 
     def _matches(self, name: str, exact: bool = False) -> list[str]:
         """The columns that fit by the strictest rule that any fits by."""
-        if name in self.headers:
+        if name in self.entries:
             return [name]
         wanted = loose(name)
-        rules: list[Callable[[str], bool]] = [
-            lambda other: name == self.headers[other],
-            lambda other: name.casefold().strip() in (other.casefold(), self.headers[other].casefold()),
-            lambda other: wanted in (loose(other), loose(self.headers[other])),
-            lambda other: wanted in map(loose, self.other_names[other]),
-            lambda other: wanted == loose(self.aliases().get(self.headers[other], "")),
+        rules: list[Callable[[Entry], bool]] = [
+            lambda entry: name == entry.header,
+            lambda entry: name.casefold().strip() in (entry.name.casefold(), entry.header.casefold()),
+            lambda entry: wanted in (loose(entry.name), loose(entry.header)),
+            lambda entry: wanted in map(loose, entry.other_names),
+            lambda entry: wanted == loose(self._aliases().get(entry.header, "")),
         ]
         for rule in rules[: 2 if exact else None] if wanted else ():
-            if found := [other for other in self.headers if rule(other)]:
+            if found := [entry.name for entry in self.entries.values() if rule(entry)]:
                 return found
         return []
 

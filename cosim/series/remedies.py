@@ -5,11 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from cosim.base.errors import SetupError
-from cosim.base.spelling import key
 from cosim.series.options import ReadOptions
 from cosim.series.reader import Reading, read_timed
 from cosim.series.sheet.grid import Grid
-from cosim.series.sheet.headers import TIME_WORDS
+from cosim.series.sheet.headers import names_time
 from cosim.series.timeaxis.axis import ClockFault
 
 _MOST_CELLS = 2_000_000  # each trial reads the table again
@@ -55,7 +54,7 @@ def _remedies(
     yield [*filter(reads, ({"date_order": order} for order in ("dmy", "mdy", "ymd")))]
     if options.time_column:
         return
-    named = [header for header in grid.headers if TIME_WORDS.search(key(header))]
+    named = [header for header in grid.headers if names_time(header)]
     yield [*filter(reads, ({"time_column": header} for header in named[:6]))]
     for parts in () if any(grid.headers) else ("1,2,3", "1,2,3,4", "1,2,3,4,5", "1,2,3,4,5,6"):
         yield [*filter(reads, [{"time_column": parts}])]

@@ -341,10 +341,9 @@ class TextSeries(Series):
                 raise ValueError("is not a number. Write an array as in '1.5 2 3'.")
             return value
 
-        shared = {field.name: getattr(self, field.name) for field in fields(Series)}
         hold = self.is_stepwise or items or any(text.lower() in FLAGS for text in self.texts)
         values = np.array([*self._each(number), math.nan])[np.nan_to_num(self.values, nan=-1).astype(int)]
-        return replace(Series(**shared), values=values, interpolation="hold" if hold else "linear")
+        return Series(**series_fields(self, values=values, interpolation="hold" if hold else "linear"))
 
     def _each(self, read: Callable[[str], Any]) -> list[Any]:
         found = []
@@ -358,6 +357,10 @@ class TextSeries(Series):
     def _fault(self, place: int, text: str) -> SetupError:
         moment = self.moment(self.seconds[np.argmax(self.values == place)])
         return SetupError(f"{self._label}: {self.texts[place]!r:.60} at {moment} {text}")
+
+
+def series_fields(series: Series, **changed: Any) -> dict[str, Any]:
+    return {field.name: getattr(series, field.name) for field in fields(Series)} | changed
 
 
 def header_unit(series: Series) -> HeaderUnit | None:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from cosim.base.duration import Duration
 from cosim.base.errors import SetupError, suggest
 from cosim.series.options import ReadOptions
-from cosim.series.series import Series, SharedGaps, TextSeries
+from cosim.series.series import Series, SharedGaps, TextSeries, series_fields
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +76,7 @@ class Table:
             units = self._lookup.choose(self.options, column)
             found = self._series_of(reading)
             _report(reading, self._lookup.chosen)
-            chosen = set(self._lookup.chosen if self._lookup.is_narrowed else self._lookup.headers)
+            chosen = set(self._lookup.chosen if self._lookup.is_narrowed else self._lookup.entries)
             entries = [*reading.stamp_entries, *(entry for entry in reading.entries if entry.name in chosen)]
             self._worded = {entry.name: entry for entry in entries if entry.cells is not None}
             self._time_names, self._guessed_encoding = reading.time_names, GUESSED in reading.grid.form
@@ -148,29 +148,14 @@ class Table:
         return replace(series, interpolation="hold") if series.name in self._held else series
 
     def _localised(self, series: Series) -> Series:
-        return (
-            replace(series, timezone=self.options.timezone)
-            if series.dated and self.options.timezone
-            else series
-        )
+        zone = self.options.timezone
+        return replace(series, timezone=zone) if series.dated and zone else series
 
     def _series_of(self, reading: "Reading") -> dict[str, Series]:
         found = {}
         for entry in reading.entries:
-            axis, values = entry.axis, entry.values
-            if axis and values.numbers is not None:
-                source = f"{reading.grid.label}#{entry.name}"
-                found[entry.name] = Series(
-                    entry.name,
-                    axis.seconds,
-                    values.numbers,
-                    values.unit,
-                    axis.dated,
-                    axis.timezone,
-                    source=source,
-                    interpolation="hold" if values.is_switch else "linear",
-                    _guess=values.guess,
-                )
+            if (axis := entry.axis) and entry.values.numbers is not None:
+                found[entry.name] = _series(self._lookup.label, entry, entry.values.numbers)
                 self.zoned = axis.zoned
                 self.details = {
                     "format": reading.grid.form,
@@ -179,6 +164,15 @@ class Table:
                     "stamps": axis.stamps_text,
                 }
         return _sharing_gaps(reading.grid.label, found)
+
+
+def _series(label: str, entry: "Entry", numbers: NDArray[np.float64]) -> Series:
+    axis, values = entry.axis, entry.values
+    assert axis
+    rows = (entry.name, axis.seconds, numbers, values.unit, axis.dated, axis.timezone)
+    return Series(
+        *rows, "hold" if values.is_switch else "linear", f"{label}#{entry.name}", _guess=values.guess
+    )
 
 
 def _sharing_gaps(label: str, found: dict[str, Series]) -> dict[str, Series]:
@@ -213,7 +207,8 @@ def column_names(table: Table) -> list[str]:
 
 def column_headers(table: Table) -> dict[str, str]:
     """The names of the columns, by their headers as they are written."""
-    return {table._lookup.headers.get(name) or name: name for name in reversed(column_names(table))}
+    entries = table._lookup.entries
+    return {entries[n].header or n if n in entries else n: n for n in reversed(column_names(table))}
 
 
 def time_columns(table: Table) -> list[str]:
@@ -234,25 +229,13 @@ def text_column(table: Table, name: str) -> TextSeries | None:
     present = axis.rows >= 0  # the others are a gap between joined files
     codes = np.full(len(present), np.nan)
     texts, codes[present] = entry.cells.take(axis.rows[present]).distinct_as_written()
-    source = f"{table._lookup.label}#{entry.name}"
+    series = table._as_asked(_series(table._lookup.label, entry, codes))
     if table._guessed_encoding and (odd := next((text for text in texts if not text.isascii()), "")):
-        log.warning("%s: is read as cp1252. If %r looks wrong, give `encoding`.", source, odd[:60])
-    series = TextSeries(
-        entry.name,
-        axis.seconds,
-        codes,
-        table._units.get(entry.name, entry.values.unit),
-        axis.dated,
-        axis.timezone,
-        source=source,
-        texts=tuple(texts),
-        is_stepwise=entry.name in table._held,
-    )
-    series = series if entry.name in table._units else replace(series, _guess=entry.values.guess)
-    if table._span is None:
-        return series
-    (longer,) = _repeated(table, [series], {}, *table._span)
-    return replace(series, seconds=longer.seconds, values=longer.values)
+        log.warning("%s: is read as cp1252. If %r looks wrong, give `encoding`.", series.source, odd[:60])
+    if table._span:
+        (series,) = _repeated(table, [series], {}, *table._span)
+    own = series_fields(series, interpolation="hold")
+    return TextSeries(**own, texts=tuple(texts), is_stepwise=entry.name in table._held)
 
 
 def source_files(table: Table) -> list[Path]:

@@ -1,5 +1,6 @@
 """Time zones, by the names that people and files give them."""
 
+import math
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
@@ -8,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from cosim.base.errors import SetupError, suggest
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_HOURS = r"(1[0-5]|0?[0-9])(?:(\.(?:[27]?5|0)0*)|[:.]?([0-5][0-9]))?"  # 5, 5.5, 05:30, 0530 or 5.30
 # Hours from UTC. CST and IST are left out: each stands for several zones.
 ABBREVIATIONS = {
     name: hours
@@ -85,18 +87,24 @@ def fixed_zone(offset: float) -> str:
     return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
 
 
+def offset_in(text: str) -> float:
+    """The seconds from UTC in "-0500", "UTC+1", "5.5" or "CEST". NaN for any other text."""
+    written = re.fullmatch(rf"(?:UTC|GMT)? ?([+-]?){_HOURS}", text)
+    if not written:
+        return ABBREVIATIONS.get(text.upper(), math.nan) * 3600
+    return int(written[1] + "1") * (float(written[2] + (written[3] or "")) * 3600 + int(written[4] or 0) * 60)
+
+
 def zone_in(text: str) -> str | None:
     """The zone that a header such as "MTU (CET/CEST)", "utc_timestamp" or "Time (GMT+1)" names."""
     for name in re.findall(r"\b[A-Z][a-z]+/[A-Z][A-Za-z_/]+", text):
         if name in _known_zones():
             return str(name)
-    if fixed := re.search(r"(?:UTC|GMT) ?([+-])(1[0-4]|0?[0-9])(?::?([0-5][0-9]))?(?![0-9])", text.upper()):
-        return fixed_zone(int(fixed[1] + "1") * (int(fixed[2]) * 3600 + int(fixed[3] or 0) * 60))
+    if fixed := re.search(rf"(?:UTC|GMT) ?[+-]{_HOURS}(?![0-9])", text.upper()):
+        return fixed_zone(offset_in(fixed[0]))
     names = re.findall(r"[A-Z]+", re.sub(r"(?<=[a-z])(?=[A-Z]{3})", " ", text).upper())
     names = [name for name in names if name not in ("Z", "WEST", "EST", "UT") or name in text]
-    if re.search(r"(TIME|DATE|STAMP)_?(UTC|GMT)", text.upper()):
-        return "UTC"
-    if {"UT", "UTC"} & {*names}:
+    if {"UT", "UTC"} & {*names} or re.search(r"(TIME|DATE|STAMP)_?(UTC|GMT)", text.upper()):
         return "UTC"
     summer = [_WITH_SUMMER_TIME[name] for name in names if name in _WITH_SUMMER_TIME]
     plain = [

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -116,8 +115,7 @@ def note_encoding(grid: Grid, encoding: str) -> None:
     grid.form += f", {encoding}"
     odd = [header for header in [*grid.headers, *grid.units.values()] if not header.isascii()]
     if encoding == GUESSED and odd:
-        text = f"is not UTF-8, so it is read as cp1252. If {odd[0]!r} looks wrong, give `encoding`."
-        grid.notes.append((logging.INFO, text))
+        grid.note(f"is not UTF-8, so it is read as cp1252. If {odd[0]!r} looks wrong, give `encoding`.")
 
 
 def _head(label: str, data: bytes, count: int) -> list[bytes]:

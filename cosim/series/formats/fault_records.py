@@ -1,6 +1,5 @@
 """COMTRADE, the format of fault recorders, relays and transient simulators."""
 
-import logging
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -66,14 +65,9 @@ def _grid(label: str, record: Any) -> Grid:
         columns.append((name, words.take(np.asarray(values) != 0)))
     grid = literal_grid(label, "COMTRADE", time, columns, {})
     grid.units = {0: "s"} | {n: unit_named(one.uu) or one.uu for n, one in enumerate(channels, 1)}
-    grid.notes.append(
-        (
-            logging.INFO,
-            f"starts at {record.start_timestamp}, and was triggered {record.trigger_time:g} s later.",
-        )
-    )
+    grid.note(f"starts at {record.start_timestamp}, and was triggered {record.trigger_time:g} s later.")
     secondary = [one for one in channels if one.pors.upper() == "S" and one.primary != one.secondary]
     if ratios := [f"{one.name} ({one.primary:g}:{one.secondary:g})" for one in secondary]:
         text = f"these are secondary values, not scaled by their transformers' ratios: {', '.join(ratios)}."
-        grid.notes.append((logging.WARNING, text))
+        grid.warn(text)
     return grid

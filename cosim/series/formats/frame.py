@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cosim.base.errors import SetupError
-from cosim.base.spelling import key
 from cosim.series.sheet.cells import Cells
 from cosim.series.sheet.grid import Column, Grid, Stamps
-from cosim.series.sheet.headers import TIME_WORDS
+from cosim.series.sheet.headers import names_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +26,7 @@ def read_frame(label: str, frame: "pd.DataFrame") -> Grid:
     index = frame.index
     counts_rows = index.name is None and pd.api.types.is_integer_dtype(index)
     if counts_rows and len(steps := set(np.diff(index))) == 1 and abs(min(steps)) > 1:  # 0, 60, 120 ...
-        counts_rows = any(TIME_WORDS.search(key(name)) or values.dtype.kind in "Mm" for name, values in named)
+        counts_rows = any(names_time(name) or values.dtype.kind in "Mm" for name, values in named)
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     if not counts_rows:
         named[:0] = [
@@ -48,7 +47,7 @@ def _typed(values: "pd.Series") -> Column:
         zone = values.dt.tz
         wall = (values.dt.tz_localize(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         if zone is None:
-            return Stamps(wall, np.full(len(wall), np.nan), has_clock=bool(np.nansum(wall % 86400)))
+            return Stamps.local(wall, has_clock=bool(np.nansum(wall % 86400)))
         offset = (values.dt.tz_localize(None) - values.dt.tz_convert(None)).dt.total_seconds().to_numpy()
         name = getattr(zone, "key", None) or getattr(zone, "zone", None)
         return Stamps(wall, offset, zone=None if name == "UTC" else name)

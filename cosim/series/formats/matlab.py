@@ -1,7 +1,6 @@
 """MAT files: the results of Modelica tools, and what Simulink logs as arrays or structures."""
 
 import io
-import logging
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -43,15 +42,14 @@ def read_mat(label: str, data: bytes, options: ReadOptions) -> Grid:
     dates = None if options.time_unit else _datenums(time)
     grid = literal_grid(label, f"MAT file, {name}", time if dates is None else dates, columns, {})
     if dates is not None:
-        text = "its times are read as MATLAB's date numbers. If they are seconds, give time_unit='s'."
-        grid.notes.append((logging.WARNING, text))
+        grid.warn("its times are read as MATLAB's date numbers. If they are seconds, give time_unit='s'.")
     if complex_names := [*_complex(contents, "")]:
         text = (
             f"complex arrays are left out: {', '.join(complex_names)}. Save their real and imaginary parts."
         )
-        grid.notes.append((logging.WARNING, text))
+        grid.warn(text)
     if left_out := [n for n, value in contents.items() if type(value).__name__ == "MatlabOpaque"]:
-        grid.notes.append((logging.WARNING, f"objects ({len(left_out)} or more) are left out. {_FIX}"))
+        grid.warn(f"objects ({len(left_out)} or more) are left out. {_FIX}")
     return grid
 
 
@@ -60,7 +58,7 @@ def _datenums(time: Floats) -> Stamps | None:
     if len(time) < 2 or not np.all((time >= _DATENUM_1950) & (time < _DATENUM_2100)):
         return None
     wall = np.round((time - _DATENUM_1970) * DAY, 3)  # a date number resolves about 10 microseconds
-    return Stamps(wall, np.full(len(wall), np.nan)) if np.median(np.diff(time)) <= 1 else None
+    return Stamps.local(wall) if np.median(np.diff(time)) <= 1 else None
 
 
 def _complex(variables: Mapping[str, Any], prefix: str) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The text format of Modelica's CombiTimeTable: "#1", then "double name(rows, columns)" and the rows."""
 
-import logging
 import re
 from dataclasses import replace
 
@@ -30,7 +29,7 @@ def read_modelica_table(label: str, data: bytes, options: ReadOptions) -> Grid:
         )
         if shape[1] != declared[1]:
             raise grid.fault(f"{text}. Write one row on each line.")
-        grid.notes.append((logging.WARNING, f"{text}. All its rows are read."))
+        grid.warn(f"{text}. All its rows are read.")
     grid.prose = [line.decode() for line in re.findall(rb"#.*", body[:200_000])]
     grid.units, grid.form = {0: "s"}, f"Modelica table {names[place]}"
     return grid

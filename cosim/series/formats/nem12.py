@@ -1,7 +1,6 @@
 """NEM12, the interval data of Australian meters: a record for each channel, then one for each day."""
 
 import csv
-import logging
 import re
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -73,7 +72,7 @@ def read_nem12(label: str, data: bytes, start: re.Match[bytes]) -> Grid:
     grid = literal_grid(
         label,
         "NEM12",
-        Stamps(wall, np.full(len(wall), np.nan), interval=True),
+        Stamps.local(wall, interval=True),
         [
             ("channel", Cells.of(names).take(rows)),
             ("value", np.concatenate(values)),
@@ -83,7 +82,7 @@ def read_nem12(label: str, data: bytes, start: re.Match[bytes]) -> Grid:
     )
     if replaced:
         text = f"the day at line {replaced[0]} is issued again, and its latest version is read"
-        grid.notes.append((logging.WARNING, f"{text} ({len(replaced)} in all)."))
+        grid.warn(f"{text} ({len(replaced)} in all).")
     return replace(grid, lines=np.array(lines)[rows], line_word="line", labels=1, zone=_MARKET_TIME)
 
 

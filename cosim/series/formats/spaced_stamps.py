@@ -3,15 +3,14 @@
 import re
 from collections.abc import Sequence
 
-from cosim.base.spelling import key
-from cosim.series.sheet.headers import TIME_WORDS
+from cosim.series.sheet.headers import names_time
 from cosim.series.sheet.layout import VALUES, Kind, Layout, Row, kind_of
 
 
 def stamp_cells(rows: Sequence[Row], layout: Layout) -> range | None:
     """The cells of a row that are one stamp, such as `14 Mar 2024 00:00`, `02:00 PM` or `... 14:00 -0500`."""
     row, names = rows[layout.first], rows[layout.first - 1] if layout.first else []
-    timed = [bool(TIME_WORDS.search(key(name))) for name in names[:2]]
+    timed = [*map(names_time, names[:2])]
     if timed[:1] == [True] and not any(kind_of(name) in VALUES for name in names):
         size = len(row) - len(names) + 1  # the header shows how many cells are too many
         spans = [range(1, 1 + size)] * (timed == [True, True]) + [range(size)] * (size > 2)

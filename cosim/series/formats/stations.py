@@ -1,7 +1,6 @@
 """Weather stations' formats that pvlib reads. The columns have its names; units and stamps are added here."""
 
 import io
-import logging
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -103,7 +102,7 @@ def _grid(
 ) -> Grid:
     """Unless they are `ending`, the stamps are already the starts of their intervals."""
     wall = (frame.index.tz_localize(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    stamps = Stamps(wall, np.full(len(wall), np.nan), interval=not ending, ending=ending)
+    stamps = Stamps.local(wall, interval=not ending, ending=ending)
     grid = literal_grid(label, form, stamps, [(name, frame[name].to_numpy(float)) for name in frame], units)
     return replace(grid, zone=fixed_zone(frame.index[0].utcoffset().total_seconds()))
 
@@ -111,8 +110,7 @@ def _grid(
 def _with_flags_noted(grid: Grid, frame: "pd.DataFrame") -> Grid:
     names = [name for name in frame if f"{name}_flag" in frame]
     if doubtful := [name for name in names if (frame[name].notna() & (frame[f"{name}_flag"] > 0)).any()]:
-        text = f"the station flags some values of {', '.join(doubtful)} as doubtful. They are kept."
-        grid.notes.append((logging.WARNING, text))
+        grid.warn(f"the station flags some values of {', '.join(doubtful)} as doubtful. They are kept.")
     return grid
 
 

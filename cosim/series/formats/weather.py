@@ -5,6 +5,8 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
 
 import numpy as np
 
@@ -52,7 +54,7 @@ def read_epw(label: str, data: bytes) -> Grid:
     )
     wall = midnights(year, month, day) + (hour - 1) * 3600
     wall += np.where(minute == 0, 60, minute) * 60 if len(np.unique(minute)) > 1 else 3600
-    columns: list[Column] = [Stamps(wall, np.full(len(wall), np.nan), ending=True)]
+    columns: list[Column] = [Stamps.local(wall, ending=True)]
     for name, (_, code) in _EPW.items():
         values = pd.to_numeric(frame[name]).to_numpy(float)
         columns.append(np.where(values >= code, np.nan, values))
@@ -72,7 +74,7 @@ def read_pvgis_json(label: str, data: bytes) -> Grid:
     grid = read_frame(label, frame.rename_axis("time"))
     variables = source["meta"]["outputs"][part]["variables"]
     grid.prose = [f"{name}: ({about.get('units', '')})" for name, about in variables.items()]
-    return replace(grid, form="PVGIS JSON", typical=part != "hourly", aliases=_pvgis_names)
+    return replace(grid, form="PVGIS JSON", typical=part != "hourly", aliases=partial(_pvlib_names, "pvgis"))
 
 
 def with_conventions(grid: Grid) -> Grid:
@@ -80,24 +82,14 @@ def with_conventions(grid: Grid) -> Grid:
     names = {key(header) for header in grid.headers}
     from_pvgis = any("PVGIS" in line for line in grid.prose) or "ws10m" in names
     if from_pvgis and names & {"time", "timeutc"} and names & {"gh", "gi", "gbi"}:
-        return replace(grid, form=f"PVGIS ({grid.form})", zone="UTC", aliases=_pvgis_names)
+        return replace(grid, form=f"PVGIS ({grid.form})", zone="UTC", aliases=partial(_pvlib_names, "pvgis"))
     if not {"datemmddyyyy", "timehhmm", "ghisource"} <= names:
         return grid
     sites = [site for line in grid.prose[:5] if (site := _TMY3_SITE.match(line[:200]))]
     hours = float(sites[0][1].replace(",", ".")) if sites else np.inf
-    grid = replace(
-        grid, form=f"TMY3 ({grid.form})", zone=fixed_zone(hours * 3600) if abs(hours) < 15 else None
-    )
-    return replace(grid, ending=True, typical=True, missing=(-9900.0,), aliases=_tmy3_names)
+    grid.form, grid.zone = f"TMY3 ({grid.form})", fixed_zone(hours * 3600) if abs(hours) < 15 else None
+    return replace(grid, ending=True, typical=True, missing=(-9900.0,), aliases=partial(_pvlib_names, "tmy"))
 
 
-def _pvgis_names() -> Mapping[str, str]:
-    from pvlib.iotools.pvgis import VARIABLE_MAP
-
-    return dict(VARIABLE_MAP)
-
-
-def _tmy3_names() -> Mapping[str, str]:
-    from pvlib.iotools.tmy import VARIABLE_MAP
-
-    return dict(VARIABLE_MAP)
+def _pvlib_names(module: str) -> Mapping[str, str]:
+    return dict(import_module(f"pvlib.iotools.{module}").VARIABLE_MAP)

@@ -1,7 +1,6 @@
 """Spreadsheets: xlsx, xlsb, xls and ods."""
 
 import io
-import logging
 import re
 import zipfile
 from collections.abc import Sequence
@@ -54,8 +53,7 @@ def read_workbook(label: str, data: bytes, options: ReadOptions) -> Grid:
     grid.form = f"workbook, sheet {title!r}"
     grid.typed = frozenset(column for column, (_, has_numbers) in enumerate(columns) if has_numbers)
     if others:
-        text = f"sheet {title!r} is read. `sheet` picks another: {', '.join(map(repr, others))}."
-        grid.notes.append((logging.WARNING, text))
+        grid.warn(f"sheet {title!r} is read. `sheet` picks another: {', '.join(map(repr, others))}.")
     return grid
 
 

@@ -1,6 +1,5 @@
 """Dates and times of day, in the forms that files have them."""
 
-import logging
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -44,21 +43,22 @@ _DATES = [
         r"(?P<month>00?)/(?P<year>0000)$",
         rf"{_NAME}[- ](?P<year>0000)$",
         r"(?P<a>00?)(?P<mark>[-/.])(?P<b>00?)\.?(?= +00?:00)",
-        rf"{_NAME} (?P<day>00?)(?=,? +00?:00)",
+        rf"{_NAME} +(?P<day>00?)(?=,? +00?:00)",
         rf"(?P<day>00?)[-. ]+{_NAME}(?=,? +00?:00)",
     )
 ]
 _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|(?:mo|di|mi|do|fr|sa|so)\.?,? +")
 _SECONDS = r"(?P<second>00)(?:[.,](?P<fraction>0{1,12}))?"
-_HALF = r"(?: ?(?P<half>[ap])\.?m\b\.?| uhr)"
-_AGAIN = r"(?: ?\*| [ab]$)"  # the hour that repeats is 2A:00 and 2B:00, 02:00 A and 02:00 B, or 02:00*
+_HALF = r"(?: ?(?P<half>[ap])(?:\.?m\b\.?|$)| uhr)"
+_AGAIN = r"(?: ?\*| b$)"  # the hour that repeats is 2A:00 and 2B:00, 02:00 A and 02:00 B, or 02:00*
 _CLOCK = re.compile(rf"(?P<hour>0{{1,4}})[ab]?[:h](?P<minute>00)(?::{_SECONDS})?{_HALF}?{_AGAIN}?(?!0)")
 _DAYS = re.compile(r"(?P<days>0{1,4}) ?d(?:ays?)?,? +")  # of a running time, as in 2d 03:00:00
-_CLOCK_AFTER_DATE = re.compile(rf"(?P<hour>00?)(?:\.?(?P<minute>00)(?:\.?{_SECONDS})?)?{_HALF}?(?![0:])")
+_CLOCK_AFTER_DATE = re.compile(rf"(?P<hour>00?)(?:[. ]?(?P<minute>00)(?:[. ]?{_SECONDS})?)?{_HALF}?(?![0:])")
 _HOURS = re.compile(r"(?P<hour>00?)h? ?- ?00?h?|(?P<hour2>00?) ?(?:(?P<half>[ap])m|[時时시])")
 _JOINT = re.compile(r" - |,? +|[t_:-]|")
 _OFFSET = re.compile(r" ?\(?(?:utc|gmt)?(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?\)?(?![0:./-]0|0)")
 _ZONE = re.compile(r" ?\(?(?!to\b|bis\b)(?P<zone>z|ut|[a-z]{3,4})\b\)?")
+_LAST_YEAR = re.compile(r" (?P<year>0000)$")  # as in Thu Mar 14 00:00:00 2024
 _UNTIL = re.compile(r" ?(?:-|—|/|~|to|bis|à) ?")
 
 
@@ -128,6 +128,8 @@ def _one_stamp(text: str, form: DateForm) -> int:
     end = form.add(clock)
     zone = _OFFSET.match(text, end) or _ZONE.match(text, end)
     end = form.add(zone) if zone else end
+    if "year" not in form.spans and "day" in form.spans and (year := _LAST_YEAR.match(text, end)):
+        return form.add(year)
     return len(text) if re.fullmatch(r" ?\[[a-z_/]+\]", text[end:]) else end
 
 
@@ -170,8 +172,7 @@ def read_stamps(grid: Grid, column: int, cells: Cells, order: str | None) -> Sta
     days = _days(grid, column, parts, clock, order, dotted, dashed) if has_date else 0.0
     named = {text.upper() for _, form in forms for name, text in form.words.items() if "zone" in name}
     if unclear := named - {*ABBREVIATIONS}:
-        text = f"{min(unclear)} in the stamps does not name one time zone, so it is ignored."
-        grid.notes.append((logging.WARNING, text))
+        grid.warn(f"{min(unclear)} in the stamps does not name one time zone, so it is ignored.")
     return Stamps(
         days + clock,
         offset,
@@ -225,6 +226,14 @@ def _ends_of_intervals(clock: Floats, offset: Floats, forms: list[DateForm]) -> 
     return len(np.unique(offset[~np.isnan(clock)])) > 1 and bool(np.mean(lengths == np.median(lengths)) > 0.9)
 
 
+def on_the_minute(seconds: Floats, decimals: int = 3) -> Floats:
+    """A few decimals of a day or an hour miss the whole minute."""
+    minutes = np.round(seconds / 60) * 60
+    is_near = np.nanmax(np.abs(seconds - minutes), initial=0) < 5
+    is_apart = len(np.unique(minutes)) == len(np.unique(seconds))
+    return minutes if is_near and is_apart else np.round(seconds, decimals)
+
+
 def full_year(year: Floats) -> Floats:
     return np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
 
@@ -269,7 +278,7 @@ def _days(
     if even:
         words = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[even]
         text = f"dates are read {words}, because only that puts the rows in order. `date_order` overrides it."
-        grid.notes.append((logging.INFO, text))
+        grid.note(text)
     if even or len(fit) == 1:
         return fit[even or next(iter(fit))]
     first, second = list(fit.values())[:2]

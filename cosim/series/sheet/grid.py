@@ -1,7 +1,9 @@
 """What every file format is first read into: headed columns, and whatever else the file says."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,11 @@ class Stamps:
     interval: bool = False  # the cells are "from - to", and these are the "from"
     ending: bool = False  # days run to 24:00 rather than from 00:00
     zone: str | None = None
+
+    @classmethod
+    def local(cls, wall: Floats, **kind: Any) -> "Stamps":
+        """Stamps that state no offset."""
+        return cls(wall, np.full(len(wall), np.nan), **kind)
 
     def __len__(self) -> int:
         return len(self.wall)
@@ -56,6 +63,12 @@ class Grid:
 
     def fault(self, text: str, row: int | None = None) -> SetupError:
         return SetupError(f"{self.label}{'' if row is None else ', ' + self.place(row)}: {text}")
+
+    def note(self, text: str) -> None:
+        self.notes.append((logging.INFO, text))
+
+    def warn(self, text: str) -> None:
+        self.notes.append((logging.WARNING, text))
 
     def place(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"

@@ -1,6 +1,5 @@
 """The name and unit of each column, from its header, a row of units, or a legend beside the table."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -52,7 +51,7 @@ class Heading:
     guess: HeaderUnit | None = None  # unless more than the header states that unit
 
 
-def headings(grid: "Grid") -> list[Heading]:
+def headings_of(grid: "Grid") -> list[Heading]:
     """One for each column, with names that differ."""
     if grid.literal:
         found = [
@@ -105,6 +104,10 @@ def column_named(grid: "Grid", names: Sequence[Heading], wanted: str, option: st
     raise grid.fault(f"`{option}`: there is no column {wanted!r}. {suggest(wanted, [n.name for n in names])}")
 
 
+def names_time(*texts: str) -> bool:
+    return any(TIME_WORDS.search(key(text[:100])) for text in texts)
+
+
 def header_words(header: str) -> list[str]:
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
     return words(
@@ -137,7 +140,7 @@ def _heading(grid: "Grid", column: int, legend: str, is_lettered: bool) -> Headi
         text = (
             f"{header!r} is read in {heading.unit}, though {below!r} stands below it. See FILE#COLUMN[UNIT]."
         )
-        grid.notes.append((logging.WARNING, text))
+        grid.warn(text)
         heading = replace(heading, guess=heading.guess and replace(heading.guess, other=unit))
     return replace(heading, legend=legend)
 
@@ -155,7 +158,7 @@ def split_header(header: str) -> Heading:
             continue
         if match[2] and _is_label(inner, before):
             continue
-        if (unit := scaled_unit(inner)) and not (argument and not TIME_WORDS.search(key(before))):
+        if (unit := scaled_unit(inner)) and not (argument and not names_time(before)):
             return Heading(before.strip(" _,-") or header[match.end() :].strip() or header, *unit)
     for match in re.finditer(r"\s(?:in|en)\s|\s?/\s?|,\s", header[:300], re.IGNORECASE):
         before, after = header[: match.start()].strip(), header[match.end() :]

@@ -7,12 +7,14 @@ import numpy as np
 from cosim.base.errors import suggest
 from cosim.series.sheet.cells import Cells, Rows
 from cosim.series.sheet.grid import Grid, Stamps
-from cosim.series.sheet.headers import Heading, column_named
+from cosim.series.sheet.headers import column_named, headings_of
 
 
-def picked(grid: Grid, headings: Sequence[Heading], wanted: Mapping[str, Sequence[str]]) -> Grid:
+def picked(grid: Grid, wanted: Mapping[str, Sequence[str]]) -> Grid:
     """The rows that have, in each of these columns, one of these labels."""
-    keep = np.ones(len(grid.lines), bool)
+    if not wanted:
+        return grid
+    keep, headings = np.ones(len(grid.lines), bool), headings_of(grid)
     for name, asked in wanted.items():
         column = column_named(grid, headings, name, "where")
         labels, codes = labels_in(grid, column)

@@ -1,6 +1,5 @@
 """Finding the table among titles, preambles, rows of units and footers."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,15 +7,16 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.base.errors import SetupError
-from cosim.base.spelling import key, scaled_unit
+from cosim.base.spelling import scaled_unit
 from cosim.series.sheet.cells import Cells, Rows, shape_of
 from cosim.series.sheet.dates import date_form
 from cosim.series.sheet.grid import Grid, quoted
-from cosim.series.sheet.headers import TIME_WORDS
+from cosim.series.sheet.headers import names_time
 from cosim.series.sheet.numbers import is_missing, number_form
 
 Row = Sequence[str]
@@ -39,8 +39,7 @@ def _kind(shape: str) -> Kind:
     return Kind.EMPTY if is_missing(shape) else Kind.TEXT
 
 
-@dataclass(frozen=True)
-class Earlier:
+class Earlier(NamedTuple):
     """Rows of data above the table's header, under another one."""
 
     header: int  # the row at which the table's own header begins
@@ -128,7 +127,7 @@ def _main_block(rows: Sequence[Row], kinds: list[list[Kind]], header: int | None
     def weight(block: list[int]) -> int:
         values = sum(kinds[row].count(Kind.NUMBER) + 5 * kinds[row].count(Kind.STAMP) for row in block)
         above = rows[max(block[0] - 2, 0) : block[0]]
-        is_headed = any(_names_time(row[:1]) and sum(map(bool, row)) > 1 for row in above)
+        is_headed = any(names_time(*row[:1]) and sum(map(bool, row)) > 1 for row in above)
         is_details = all(
             kinds[row][0] == Kind.TEXT and len(kinds[row]) - kinds[row].count(Kind.EMPTY) == 2
             for row in block
@@ -156,10 +155,6 @@ def _is_header(row: Row, profile: Mapping[int, Kind]) -> bool:
     return len(named) > len(profile) / 2 or (named == [1] and len(profile) == len(row) == 2)
 
 
-def _names_time(row: Row) -> bool:
-    return any(TIME_WORDS.search(key(cell[:100])) for cell in row)
-
-
 def _first_row(
     rows: Sequence[Row], kinds: list[list[Kind]], profile: Mapping[int, Kind], first: int, header: int | None
 ) -> int:
@@ -180,7 +175,7 @@ def _first_row(
         elif Kind.NUMBER in own and own.count(Kind.TEXT) <= 1 and not _COMMENT.match(rows[row][0]):
             # Numbers beside a word or a blank: a damaged row of data, or names such as "time,10,20".
             below_data = row > stop + 1 and Kind.NUMBER in kinds[row - 1] and Kind.TEXT not in own
-            if _names_time(rows[row]) or not (below_names or below_data):
+            if names_time(*rows[row]) or not (below_names or below_data):
                 break
             first = row
         elif _is_header(rows[row], profile) and rows[row] not in rows[:row]:
@@ -232,7 +227,7 @@ def _names_and_units(
         for row in range(1, len(rows))
         if _is_units(rows[row], profile)
         and _is_header(rows[row - 1], profile)
-        and _names_time(rows[row]) <= _names_time(rows[row - 1])
+        and names_time(*rows[row]) <= names_time(*rows[row - 1])
         and not any(kind_of(cell) == Kind.NUMBER for cell in rows[row - 1][:2])
     ]
     place = 0 if named_first else unit_rows[0] - 1 if unit_rows else len(rows) - 1
@@ -291,9 +286,7 @@ def table_grid(
             raise too_many_cells(grid, int(extra.argmax()), layout.width, len(layout.headers))
     if short:
         more = f" and {len(short) - 1} more" if len(short) > 1 else ""
-        grid.notes.append(
-            (logging.WARNING, f"{grid.place(short[0])}{more}: too few cells; the last count as empty.")
-        )
+        grid.warn(f"{grid.place(short[0])}{more}: too few cells; the last count as empty.")
     return grid if is_data.all() else grid.take(np.flatnonzero(is_data))
 
 
@@ -305,7 +298,7 @@ def _report_earlier(grid: Grid, header: int, is_apart: bool) -> None:
             "read only the rows below it."
         )
     text = f"the rows above {place} are another table, and are left out. To read it, give its `header_line`."
-    grid.notes.append((logging.WARNING, text))
+    grid.warn(text)
 
 
 def _is_mostly_digits(line: str) -> bool:
@@ -355,7 +348,7 @@ def _judge_other_rows(
             is_data[row:], ended = False, True
             place = grid.lines[row]
             text = f"another table begins at {grid.place(row)}. To read that one, give header_line={place}."
-            grid.notes.append((logging.WARNING, text))
+            grid.warn(text)
         elif row < last and (
             (kind_of(anchor) == Kind.TEXT and all(padded[column] for column in layout.kinds))
             or (layout.units and not anchor and _is_units(padded, layout.kinds))
@@ -365,5 +358,5 @@ def _judge_other_rows(
             skipped[row] = line
     if shown := [f"{grid.place(row)} ({quoted(skipped[row])})" for row in list(skipped)[:2]]:
         more = f" and {len(skipped) - 2} more" if len(skipped) > 2 else ""
-        grid.notes.append((logging.WARNING, f"skipped as not data: {', '.join(shown)}{more}."))
+        grid.warn(f"skipped as not data: {', '.join(shown)}{more}.")
     return [line for line in skipped.values() if re.search(r"\d", line)]

@@ -13,7 +13,7 @@ from cosim.series.sheet.row_units import RowUnits
 
 _MISSING = re.compile(
     r"[-—_.*?/ ]*|n[./]?[aevd]\.?|k\.? ?a\.?|s/d|-?nan|nat|null|none|nil|missing|no ?data"
-    r"|not available|<na>|\\n|[+-]?(inf|infinity|∞)|#[a-z/0 ]+[!?]?|#+|err:0+",
+    r"|(not |un)available|<na>|\\n|[+-]?(inf|infinity|∞)|#[a-z/0 ]+[!?]?|#+|err:0+",
     re.IGNORECASE,
 )
 FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0, "wahr": 1.0, "falsch": 0.0}

@@ -1,46 +1,16 @@
-"""What the lines above and below a table say of it: legends, units, its zone and its codes."""
+"""What the lines above and below a table say of it: legends, units and codes."""
 
 import re
 from collections.abc import Sequence
 from itertools import pairwise
 
 from cosim.base.spelling import key, scaled_unit
-from cosim.series.zones import fixed_zone, zone_in
 
 BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}")
-_ZONE = re.compile(
-    r"(?:time ?(?:zone|reference|standard)|zeitzone|fuseau horaire|dates.*\d in"
-    r"|\b(?:times?|timestamps|stamps|hours)(?: are)?(?: given)? in)\b(.{1,40})",
-    re.IGNORECASE,
-)
-_OFFSET = re.compile(
-    r"\W*(?:UTC|GMT)[ _-]?offset\W*?([+-]?\d{1,2}(?:\.\d+)?)(?: ?h(?:ours?)?)?[\s,;\"]*", re.I
-)
-# Two offsets, or a place behind its winter offset, as Windows lists zones.
-_SEASONAL = re.compile(
-    r"(UTC|GMT) ?[+-]\d.*(UTC|GMT) ?[+-]\d|\((UTC|GMT) ?[+-][\d:]+\) *[a-z]{3}|with (daylight|dst|summer)",
-    re.IGNORECASE,
-)
-_FIXED = re.compile(r"\b(no|not|without|standard|fixed|all year|coordinated)\b", re.IGNORECASE)
 _CODE = re.compile(
     r"(?:missing|no ?(?:data|value)|\bNA code|fill.?value|fehl(?:wert|kennung)|ontbrekend|manquant)"
     r"\D*?(-?9{2,}(?:\.\d+)?)\b",
     re.IGNORECASE,
-)
-_SPAN = r"(?:[\w-]+ ){0,3}(?:period|interval|step|hour|timestep)s?\b"
-_DATE = r"\W*(\d+[-/.]\d+[-/.]\d|(\d+\w{0,2}\W+)?(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\W+\d)"
-_ENDS = re.compile(
-    r"\bend of (the |each )?(period|interval)\b(?!\W*\d)"
-    rf"|\b(hour|interval|period)[ -]end(ing|ed)\b(?!{_DATE})"
-    rf"|(stamp|time|date|label).*\bend(s|ing)?( times?)? of {_SPAN}(?!\W*\d)"
-    r"|(stamp|time).*\b(period|interval)[ -]end\b(?!\W*\d)"
-    r"|\b(values|data) are (the )?(average|mean|sum|total)s? (of|over|for) the "
-    r"preceding (\S+ )?(hour|min|interval)"
-    r"|zeit.*(intervallende|ende de[sr] \w*(intervall|periode|zeitraum))",
-    re.IGNORECASE,
-)
-_STARTS = re.compile(
-    r"\b(start|beginning)\b.{0,60}\b(not|rather than|and|or|to)\b.{0,10}\bend\b", re.IGNORECASE
 )
 
 
@@ -93,39 +63,6 @@ def unit_in(legend: str) -> tuple[str, float] | None:
             return unit
     tenths = re.search(r"\(in (0\.0{0,5}1) ", legend)
     return ("", float(tenths[1])) if tenths else None
-
-
-def zone_of_stamps(prose: Sequence[str]) -> str | None:
-    """The zone that is said to be that of the stamps; not just any that is mentioned."""
-    known = dict(reversed(details(prose)))
-    for name, length in (("utcoffsetseconds", 1), ("timezone", 3600)):
-        value = known.get(name, "")
-        if re.fullmatch(r"[+-]?[0-9]+(\.[0-9]+)?", value) and abs(float(value) * length) <= 15 * 3600:
-            return fixed_zone(float(value) * length)
-        if zone := zone_in(value):
-            return zone
-    for line in prose[:100]:
-        if (said := _ZONE.search(line[:300])) and (zone := zone_in(said[1].split(", ")[0])):
-            return zone
-        if (said := _OFFSET.fullmatch(line[:300])) and abs(float(said[1])) <= 15:
-            return fixed_zone(float(said[1]) * 3600)
-    return None
-
-
-def offset_is_seasonal(prose: Sequence[str]) -> bool:
-    """Whether the line that gives the stamps an offset from UTC shows that it may not hold all year."""
-    lines = (line[:300] for line in prose[:100])
-    return any(_ZONE.search(line) and _SEASONAL.search(line) and not _FIXED.search(line) for line in lines)
-
-
-def stamps_are_ends(prose: Sequence[str]) -> bool:
-    lines = (line[:1000] for line in prose)
-    return any(_ENDS.search(line) and not _STARTS.search(line) for line in lines if _may_tell(line))
-
-
-def _may_tell(line: str) -> bool:
-    """A quick test, which spares most lines the long pattern."""
-    return "end" in line.lower() or "preceding" in line.lower()
 
 
 def title_unit(prose: Sequence[str]) -> tuple[str, str] | None:

@@ -1,6 +1,5 @@
 """Tables with a row for each day and a column for each time of day."""
 
-import logging
 import re
 from dataclasses import replace
 
@@ -28,9 +27,7 @@ def with_days_unfolded(grid: Grid) -> Grid:
     kept = [n for n, sample in samples.items() if Kind.NUMBER not in map(kind_of, sample)]
     rows = np.repeat(np.arange(len(grid.lines)), len(times))
     clock = Cells.of([*times.values()] * len(grid.lines))
-    grid.notes.append(
-        (logging.INFO, "each row is read as a day, in one series. `time_column` overrules that.")
-    )
+    grid.note("each row is read as a day, in one series. `time_column` overrules that.")
     unfolded = replace(
         grid,
         headers=[*(grid.headers[n] for n in kept), "hour", "value"],

@@ -1,9 +1,9 @@
 """Telling apart the series of a long table, by a column of labels or by the quantity of its units."""
 
-import logging
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from itertools import combinations
 
 import numpy as np
@@ -32,6 +32,7 @@ _STATES = re.compile(
     r"|(dis)?charg(e|ing)|day|night|(on|off)?peak|am|pm|summer|winter"
     r"|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?"
 )
+_Verdict = IntEnum("_Verdict", "ONE DOUBTFUL LIKELY SURE")  # that labels mark several series
 Labelled = Mapping[int, tuple[list[str], Rows]]
 
 
@@ -108,20 +109,16 @@ class Splitter:
             parts = units.by_quantity(rows)
             if len(parts) > 1 and "" not in parts and min(map(len, parts.values())) > 1:
                 self.columns.add(column)
-                self._note(logging.INFO, f"has a series for each quantity in {self._grid.title(column)}.")
+                self._grid.note(f"has a series for each quantity in {self._grid.title(column)}.")
                 return parts
         return {"": rows}
-
-    def _note(self, level: int, text: str) -> None:
-        if (level, text) not in self._grid.notes:
-            self._grid.notes.append((level, text))
 
     def _warn_of_lookalikes(self, column: int, labels: list[str]) -> None:
         seen: dict[str, str] = {}
         for label in labels:
             if (other := seen.setdefault(key(label), label)) != label:
                 text = f"{other!r} and {label!r} in {self._grid.title(column)} are read as two series."
-                self._note(logging.WARNING, f"{text} If they are one, spell them alike.")
+                self._grid.warn(f"{text} If they are one, spell them alike.")
 
     def _parting(self, rows: Rows, labelled: Labelled) -> int | None:
         if not labelled:
@@ -138,20 +135,18 @@ class Splitter:
             turns = {column: found for column, found in turns.items() if not self._marks_summer_time(found)}
             if (column := self._parting_shared_times(wall, turns)) is not None:
                 return column
-        verdicts = {c: self._parts_recordings(c, labelled[c][0], rows, found) for c, found in turns.items()}
-        column = next((c for c in verdicts if verdicts[c]), None)
-        if column is not None:
-            text = f"has a series for each value of {self._grid.title(column)}."
-            level = logging.INFO if self._names_identity(column) else logging.WARNING
-            self._note(level, f"{text} If they are one, give split_by='none'.")
-        elif doubtful := [c for c in verdicts if verdicts[c] is None]:
-            name = self._headings[doubtful[0]].name
-            self._note(
-                logging.WARNING,
+        verdicts = {c: self._judge(c, labelled[c][0], rows, found) for c, found in turns.items()}
+        for column in (c for c in verdicts if verdicts[c] >= _Verdict.LIKELY):
+            tell = self._grid.note if verdicts[column] is _Verdict.SURE else self._grid.warn
+            title = self._grid.title(column)
+            tell(f"has a series for each value of {title}. If they are one, give split_by='none'.")
+            return column
+        for name in [self._headings[c].name for c in verdicts if verdicts[c] is _Verdict.DOUBTFUL][:1]:
+            self._grid.warn(
                 f"the values of {name!r} take turns, but the rows are read as one series. Give "
-                f"split_by={name!r} for a series each, or split_by='none' if they are one.",
+                f"split_by={name!r} for a series each, or split_by='none' if they are one."
             )
-        return column
+        return None
 
     def _marks_summer_time(self, turns: Turns) -> bool:
         """Whether the labels meet only in the hour that the clocks repeat, as CEST and CET do."""
@@ -163,9 +158,7 @@ class Splitter:
         times, moments = np.unique(wall, return_inverse=True)
         # In seconds, two rows of one time are a jump unless a header says otherwise.
         named = [c for c in turns if self._stamps.has_date or self._names_identity(c)]
-        named = [
-            c for c in named if c not in self._numbers or self._is_numbered(c) or self._names_identity(c)
-        ]
+        named = [c for c in named if c in self._texts or self._is_numbered(c) or self._names_identity(c)]
         keys = [*combinations(named, 1), *combinations(named[:6], 2)]
         for columns in keys if len(times) <= 0.75 * len(wall) else ():
             joint = moments
@@ -175,28 +168,29 @@ class Splitter:
                 return columns[0]
         return None
 
-    def _parts_recordings(self, column: int, labels: list[str], rows: Rows, turns: Turns) -> bool | None:
-        """Whether the labels' rows cover the same span, each with stamps of its own. None if in doubt."""
-        is_identity, is_text = self._names_identity(column), column not in self._numbers
-        if self._is_state(column, labels) or not (self._stamps.has_date or (is_identity and is_text)):
-            return False
+    def _judge(self, column: int, labels: list[str], rows: Rows, turns: Turns) -> _Verdict:
+        """For labels with stamps of their own. It is sure only if the header and the timing agree."""
+        is_named, is_text = self._names_identity(column), column not in self._numbers
+        if self._is_state(column, labels) or not (self._stamps.has_date or (is_named and is_text)):
+            return _Verdict.ONE
         if turns.follow_each_other():  # as when a meter is replaced
-            return False
-        is_label, share_a_clock = is_identity or is_text, turns.share_a_clock()
+            return _Verdict.ONE
+        is_label, share_a_clock = is_named or is_text, turns.share_a_clock()
+        split = _Verdict.SURE if is_named else _Verdict.LIKELY
         if turns.are_polled() or (is_label and turns.in_blocks()):
-            return True
-        # The states of one series keep to its clock, and last for some rows.
-        may_be_states = share_a_clock and not turns.alternate()
-        if is_identity and is_text and not may_be_states:
-            return True
+            return split
+        # States last for some rows, or are logged just when they change.
+        like_states = not turns.alternate() if share_a_clock else not turns.are_mixed() or turns.log_changes()
+        if is_named and is_text and not (like_states and share_a_clock):
+            return split if turns.are_mixed(0.8) and not like_states else _Verdict.LIKELY
         if not turns.are_mixed() or (share_a_clock and not is_label):
-            return False
+            return _Verdict.ONE
         others = [values[rows] for other, values in self._numbers.items() if other != column]
-        is_cycle = share_a_clock and len(labels) > 3 and not is_identity  # such as the quarters of a year
-        if turns.zigzag(others, any_one=is_identity):
-            return True if is_label and not may_be_states and not is_cycle else None
+        is_cycle = share_a_clock and len(labels) > 3 and not is_named  # such as the quarters of a year
+        if turns.zigzag(others, any_one=is_named):
+            return split if is_label and not like_states and not is_cycle else _Verdict.DOUBTFUL
         may_be_sensors = not share_a_clock or (turns.alternate(0.95) and not is_cycle)
-        return None if is_label and may_be_sensors else False
+        return _Verdict.DOUBTFUL if is_label and may_be_sensors else _Verdict.ONE
 
     def _is_state(self, column: int, labels: list[str]) -> bool:
         is_named = column in self._units or _STATE.search(key(self._grid.headers[column])) is not None

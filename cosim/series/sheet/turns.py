@@ -39,9 +39,16 @@ class Turns:
         """Whether that share of the rows has another label than the row before."""
         return bool(self._changes.mean() >= share)
 
-    def are_mixed(self) -> bool:
-        """Whether the rarer labels come in spells of a few rows at most."""
-        return bool(self._changes.sum() >= max((len(self.codes) - self._counts.max()) / 2, 3))
+    def are_mixed(self, share: float = 0.5) -> bool:
+        """Whether the rarer labels come in spells of a few rows at most. By chance, the share is about 1."""
+        return bool(self._changes.sum() >= max(share * (len(self.codes) - self._counts.max()), 3))
+
+    def log_changes(self) -> bool:
+        """Whether each row changes the label, at no steady pace. Sensors keep a pace, or repeat by chance."""
+        if not self._changes.all() or np.sum(self._counts**2) < 8 * len(self.codes):  # repeats by chance
+            return False
+        paces = [self._within_labels(self._times), self._steps[self._codes[:-1] == self._codes[0]]]
+        return all(np.median(np.abs(pace - np.median(pace))) > 0.2 * np.median(pace) for pace in paces)
 
     def share_a_clock(self) -> bool:
         """Whether the rows keep their usual step where the label changes."""

@@ -1,13 +1,12 @@
 """The columns to which a unit belongs that is stated elsewhere: in a column of units, or in a title."""
 
-import logging
 import re
 from collections.abc import Collection, Sequence
 from itertools import takewhile
 
 from cosim.base.spelling import key, words
 from cosim.series.sheet.grid import Grid
-from cosim.series.sheet.headers import TIME_WORDS, Heading
+from cosim.series.sheet.headers import Heading, names_time
 from cosim.series.sheet.quantities import quantity_named, suits
 from cosim.series.sheet.row_units import UNIT_HEADER, RowUnits, stated_units
 
@@ -51,9 +50,7 @@ def _owners(
     owners = sorted([*sure, *(c for c in unknown if not sure or c == beside[0])]) or beside[:1]
     if unknown and len(sure) + len(unknown) > 1:
         text = f"{grid.title(column)} is taken as the unit of {', '.join(map(grid.title, owners))} only."
-        grid.notes.append(
-            (logging.WARNING, f"{text} If that is wrong, give each its own column 'NAME unit'.")
-        )
+        grid.warn(f"{text} If that is wrong, give each its own column 'NAME unit'.")
     return owners
 
 
@@ -76,7 +73,7 @@ def _is_lettered(grid: Grid, column: int) -> bool:
 
 
 def _tells_time(heading: Heading) -> bool:
-    return TIME_WORDS.search(name := key(heading.name)) is not None or name in ("hour", "hours")
+    return names_time(heading.name) or key(heading.name) in ("hour", "hours")
 
 
 def titled_columns(headings: Sequence[Heading], unit: str, title: str) -> set[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.series.options import HeaderUnit, ReadOptions
 from cosim.series.sheet.cells import Cells, Floats, Rows, shape_of
 from cosim.series.sheet.grid import Grid, Stamps
-from cosim.series.sheet.headers import Heading
+from cosim.series.sheet.headers import Heading, headings_of
 from cosim.series.sheet.numbers import Numbers, is_flag, number_form
 from cosim.series.sheet.prose import missing_codes, title_unit
 from cosim.series.sheet.row_units import RowUnits, scaled
@@ -33,13 +33,16 @@ class Values:
     is_switch: bool = False
     may_be_text: bool = False  # its fault need not be damage: it may hold words, bytes or arrays
     guess: HeaderUnit | None = None
-    row_units: RowUnits | None = None  # where rows differ in their unit; `ValueReader.of_rows` settles it
+    row_units: RowUnits | None = None  # where rows differ in their unit; `Sheet.of_rows` settles it
     notes: list[tuple[int, str]] = field(default_factory=list)
 
 
-class ValueReader:
-    def __init__(self, grid: Grid, headings: list[Heading], options: ReadOptions) -> None:
-        self._grid, self._headings, self._options = grid, headings, options
+class Sheet:
+    """A grid with the names of its columns and the options that it is read with."""
+
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+        headings = headings_of(grid)
+        self.grid, self.headings, self.options = grid, headings, options
         texts = {str(code).strip() for code in options.missing}
         self._studied = {
             n: Numbers(cells, texts) for n, cells in enumerate(grid.columns) if isinstance(cells, Cells)
@@ -65,11 +68,11 @@ class ValueReader:
         """The numbers as they are written, for a column that tells the time."""
         values = self._written(column)
         if values.is_ambiguous:
-            raise self._grid.fault(values.fault)
+            raise self.grid.fault(values.fault)
         return None if values.row_units else values.numbers
 
     def read(self, column: int) -> Values:
-        heading, values = self._headings[column], self._written(column)
+        heading, values = self.headings[column], self._written(column)
         values.guess = None if values.unit else heading.guess
         if values.numbers is None:
             return replace(values, unit=heading.unit)
@@ -97,7 +100,7 @@ class ValueReader:
             return values
         if values.row_units is None:
             return replace(values, numbers=values.numbers[rows])
-        heading, written = self._headings[column], {*values.row_units.names} - {""}
+        heading, written = self.headings[column], {*values.row_units.names} - {""}
         if values.unit and len(written) == 1 and values.unit not in written:
             text = (
                 f"is read in {values.unit}, though {min(written)!r} stands beside it. See FILE#COLUMN[UNIT]."
@@ -108,7 +111,7 @@ class ValueReader:
             return replace(values, numbers=values.numbers[rows], notes=notes, guess=guess or None)
         try:
             numbers, unit, others = values.row_units.in_one(
-                self._grid, values.numbers[rows], rows, values.unit
+                self.grid, values.numbers[rows], rows, values.unit
             )
         except ValueError as error:
             return Values(None, fault=f"{heading.name!r} {error}")
@@ -130,7 +133,7 @@ class ValueReader:
         return unit
 
     def _written(self, column: int) -> Values:
-        grid, cells, name = self._grid, self._grid.columns[column], repr(self._headings[column].name)
+        grid, cells, name = self.grid, self.grid.columns[column], repr(self.headings[column].name)
         if isinstance(cells, Stamps):
             return Values(None, fault=f"{name} holds dates, not numbers.", is_text=True)
         if not isinstance(cells, Cells):
@@ -152,11 +155,8 @@ class ValueReader:
             both = " and ".join(at(row) for row in numbers.proof.values())
             return Values(None, fault=f"{name} mixes decimal points and commas: {both}. Write all alike.")
         # A column that proves its mark keeps it, since one `decimal` may serve several files.
-        mark = (
-            next(iter(numbers.proof), None)
-            or self._options.decimal
-            or self._assumed_mark(cells, numbers.open_row)
-        )
+        assumed = self._assumed_mark(cells, numbers.open_row)
+        mark = next(iter(numbers.proof), None) or self.options.decimal or assumed
         if mark is None:
             fault = (
                 f"{name} has {at(numbers.open_row or 0)}, which is ambiguous: no number in the file "
@@ -169,12 +169,8 @@ class ValueReader:
             values.row_units = numbers.row_units()
         else:
             values.unit = min(numbers.units, default="")
-        if (
-            not numbers.proof
-            and self._assumed_mark(cells, numbers.open_row) not in (mark, None)
-            and numbers.open_row is not None
-        ):
-            text = f"{at(numbers.open_row)} is read with decimal='{mark}' against the look of the file."
+        if not numbers.proof and (row := numbers.open_row) is not None and assumed not in (mark, None):
+            text = f"{at(row)} is read with decimal='{mark}' against the look of the file."
             values.notes.append((logging.WARNING, text))
         return values
 
@@ -183,7 +179,7 @@ class ValueReader:
             return "."
         if len(self._marks) == 1:
             return next(iter(self._marks))
-        return self._grid.decimal if self._grid.decimal and self._grid.decimal in cells[open_row] else None
+        return self.grid.decimal if self.grid.decimal and self.grid.decimal in cells[open_row] else None
 
     def _without_codes(self, heading: Heading, values: Values, numbers: Floats) -> Floats:
         codes = list(self._codes)
@@ -193,7 +189,7 @@ class ValueReader:
             numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
         if trace := re.search(r"(-[0-9]+) (?:for|=) ?<", heading.legend):  # as in "-1 for <0.05 mm"
             numbers = np.where(numbers == float(trace[1]), 0.0, numbers)
-        return self._without_usual_codes(values, numbers) if self._grid.measured else numbers
+        return self._without_usual_codes(values, numbers) if self.grid.measured else numbers
 
     def _without_usual_codes(self, values: Values, numbers: Floats) -> Floats:
         """A code is told from a value by lying far from all the values, however often it occurs."""
@@ -204,7 +200,7 @@ class ValueReader:
         for code in (*usual, *likely):
             coded = numbers == code
             nearest = np.nanmax(others[others != code] / code, initial=0)  # as a share of the code
-            where = f"{code:.10g} at {self._grid.place(int(coded.argmax()))}"
+            where = f"{code:.10g} at {self.grid.place(int(coded.argmax()))}"
             if code in usual and nearest < 0.25:
                 numbers = np.where(coded, np.nan, numbers)
                 text = f"{where} is taken as a code for no value ({coded.sum()} in all)."

@@ -1,6 +1,5 @@
 """From the stamps as a file gives them to ascending seconds, each at the start of its interval."""
 
-import logging
 import re
 from dataclasses import dataclass
 
@@ -8,16 +7,17 @@ import numpy as np
 
 from cosim.base.duration import format_duration
 from cosim.base.errors import SetupError
+from cosim.series.gaps import usual_step
 from cosim.series.options import ReadOptions
 from cosim.series.sheet.cells import Floats, Mask, Rows
 from cosim.series.sheet.dates import DAY
 from cosim.series.sheet.grid import Grid
-from cosim.series.sheet.prose import offset_is_seasonal, stamps_are_ends, zone_of_stamps
 from cosim.series.timeaxis.daylight_saving import Clock, unzoned_change, zone_with, zones_changing
 from cosim.series.timeaxis.daytime import past_midnight
 from cosim.series.timeaxis.hours import Time
+from cosim.series.timeaxis.statements import ends_said
 from cosim.series.timeaxis.typical import in_one_year
-from cosim.series.zones import fixed_zone, format_moment, zone_in
+from cosim.series.zones import fixed_zone, format_moment
 
 _EARLIEST, _LATEST = -11.6e9, 13.5e9  # the years 1600 and 2400
 
@@ -52,6 +52,7 @@ class AxisBuilder:
     ) -> None:
         self._grid, self._time, self._values, self._options, self._stated = grid, time, values, options, zone
         self._stamps = time.stamps
+        self._said_ends, self._may_say_ends = ends_said(grid)
         self._empty = np.ones(len(grid.lines), bool)
         for column in values:
             self._empty &= np.isnan(column)
@@ -62,34 +63,27 @@ class AxisBuilder:
         turns = np.diff(wall)
         if (turns < 0).sum() > (turns > 0).sum():
             rows, wall = rows[::-1], wall[::-1]
-        step = self._time.period or _step(wall)
-        closes_days = False
-        if (
-            self._stamps.has_clock
-            and (rolled := past_midnight(wall, step, self._stamps.has_date)) is not None
-        ):
-            wall, closes_days = rolled, self._stamps.has_date  # their 00:00 is 24:00
+        step = self._time.period or usual_step(wall, dated=True) or 0.0
+        stamps, given = self._stamps, self._options.stamps
+        rolled = past_midnight(wall, step, stamps.has_date) if stamps.has_clock else None
+        wall = wall if rolled is None else rolled
+        closes_days = rolled is not None and stamps.has_date  # their 00:00 is 24:00
         ending = (
-            self._options.stamps == "end"
-            if self._options.stamps
-            else closes_days or self._stamps.ending or self._grid.ending or stamps_are_ends(self._grid.prose)
+            given == "end" if given else closes_days or stamps.ending or self._grid.ending or self._said_ends
         )
-        shift = step if ending and self._time.numbers is None and not self._stamps.interval else 0.0
+        shift = step if ending and self._time.numbers is None and not stamps.interval else 0.0
+        meaning = (
+            "the start of each interval" if stamps.interval else "points in time, or starts of intervals"
+        )
         if shift or self._time.numbers is not None:
             meaning = (
                 f"each marks the end of its {format_duration(step)} in the file, and is moved to the start"
             )
-            self._note(f"stamps: {meaning}.")
-        else:
-            meaning = (
-                "the start of each interval"
-                if self._stamps.interval
-                else "points in time, or starts of intervals"
-            )
-        if not self._stamps.has_date:
+            self._grid.note(f"stamps: {meaning}.")
+        if not stamps.has_date:
             self._check_ascending(rows, wall)
             return Axis(rows, wall - shift, stamps_text=meaning)
-        if not shift and not self._options.stamps and not self._stamps.interval:
+        if not shift and not given and not stamps.interval:
             self._hint_at_ends(wall, step)
         if moved := in_one_year(self._grid, wall - shift, self._stamps.has_year, self._options.typical_year):
             rows, wall = rows[moved[0]], moved[1] + shift
@@ -97,9 +91,6 @@ class AxisBuilder:
         rows, seconds = self._in_order(rows, seconds, step)
         local = self._options.timezone or (None if zone == "UTC" else zone)
         return Axis(rows, seconds, True, local, zone is not None, zone_text, meaning)
-
-    def _note(self, text: str, level: int = logging.INFO) -> None:
-        self._grid.notes.append((level, text))
 
     def _clock_fault(self, text: str, row: int, advice: str, *zones: str) -> ClockFault:
         fault = ClockFault(*self._grid.fault(text, row).faults)
@@ -119,7 +110,7 @@ class AxisBuilder:
             if valid.any() and blank and self._empty[row]:
                 continue
             if valid.any() and row == rows[-1] and not re.search(r"[0-9]", cells[0]):
-                self._note(f"skipped {self._grid.place(row)}, which has no time.", logging.WARNING)
+                self._grid.warn(f"skipped {self._grid.place(row)}, which has no time.")
                 continue
             raise self._grid.fault(
                 f"{' with '.join(cells)} in {self._grid.title(self._time.columns[0])} is not a valid time. "
@@ -143,16 +134,13 @@ class AxisBuilder:
             )
 
     def _hint_at_ends(self, wall: Floats, step: float) -> None:
-        if (
-            0 < step < DAY
-            and wall[0] % DAY == step
-            and wall[-1] % DAY == 0
-            and np.any(self._stamps.offset != 0)
-        ):
-            self._note(
-                "the rows run from one step after midnight to midnight. If their stamps mark the ends of "
-                "intervals, give stamps='end'."
+        fix = "If their stamps mark the ends of intervals, give stamps='end'."
+        if self._may_say_ends and self._time.numbers is None and self._stamps.has_clock:
+            self._grid.warn(
+                f"{self._may_say_ends} may speak of the rows' times. {fix} If not, give stamps='start'."
             )
+        elif 0 < step < DAY and (wall[0] % DAY, wall[-1] % DAY) == (step, 0) and self._stamps.offset.any():
+            self._grid.note(f"the rows run from one step after midnight to midnight. {fix}")
 
     def _in_utc(
         self, rows: Rows, wall: Floats, step: float, shift: float
@@ -171,11 +159,13 @@ class AxisBuilder:
         if stated or given:
             rows, utc, zone = self._best_localised(rows, wall, [z for z in (stated, given) if z], step, shift)
             if given and zone != given:
-                self._note(f"its stamps are in {zone}, as the file states; {given} only sets local days.")
+                self._grid.note(
+                    f"its stamps are in {zone}, as the file states; {given} only sets local days."
+                )
             return rows, utc, zone, f"{zone}, {'as given' if zone == given else 'as the file states'}"
         self._refuse_unzoned(rows, wall - shift, step)
         if self._stamps.has_clock:
-            self._note("its stamps state no zone, and are taken as UTC. `timezone` names theirs.")
+            self._grid.note("its stamps state no zone, and are taken as UTC. `timezone` names theirs.")
         return rows, wall - shift, None, "none stated, so taken as UTC"
 
     def _best_localised(
@@ -236,7 +226,7 @@ class AxisBuilder:
                 standard,
             )
         if filled.size:
-            self._note(f"dropped {filled.size} filler rows in the hour that the clocks skipped.")
+            self._grid.note(f"dropped {filled.size} filler rows in the hour that the clocks skipped.")
         return rows[~skipped], utc[~skipped]
 
     def _count_through_changes(
@@ -298,10 +288,9 @@ class AxisBuilder:
         # A logger writes two rows in a second when its state changes. Slower files repeat by mistake.
         is_log = self._time.is_log or step < 300 or (step < 3600 and np.mean(seconds % 60 != 0) > 0.5)
         if differ.size and is_log and not back.any() and len(differ) <= len(rows) / 3:
-            self._note(
+            self._grid.warn(
                 f"{self._grid.place(rows[differ[0]])} has the time of the row before, with other values. "
-                f"That is read as a jump ({len(differ)} in all).",
-                logging.WARNING,
+                f"That is read as a jump ({len(differ)} in all)."
             )
             again = np.setdiff1d(again, differ)
         elif differ.size:
@@ -314,32 +303,11 @@ class AxisBuilder:
                 "time_column='Date,Hour'.",
             )
         if again.size:
-            self._note(
+            self._grid.note(
                 f"dropped {again.size} repeated rows, the first at {self._grid.place(rows[again[0]])}."
             )
         elif back.any():
-            self._note(f"the rows are out of order, first at {self._grid.place(first_back)}, and are sorted.")
+            self._grid.note(
+                f"the rows are out of order, first at {self._grid.place(first_back)}, and are sorted."
+            )
         return np.delete(rows, again), np.delete(seconds, again)
-
-
-def _step(wall: Floats) -> float:
-    spacing = np.abs(np.diff(wall))
-    apart = np.sort(spacing[spacing > 0])
-    return round(float(apart[(apart.size - 1) // 2]), 6) if apart.size else 0.0
-
-
-def stated_zone(grid: Grid, time: Time, legends: list[str], given: str | None) -> str | None:
-    """The zone that the format, the time column's header or legend, or the preamble gives the stamps."""
-    if time.stamps.zone:
-        return time.stamps.zone
-    for column in time.columns:
-        for text in (grid.headers[column], grid.units.get(column, ""), legends[column]):
-            if zone := zone_in(text[:300]):
-                return zone
-    zone = grid.zone or zone_of_stamps(grid.prose)
-    if grid.zone or not (zone and zone.startswith("UTC") and offset_is_seasonal(grid.prose)):
-        return zone
-    if not given and time.stamps.has_date and np.isnan(time.stamps.offset).any():
-        text = f"its stamps are read in {zone} all year, but the preamble suggests a zone with summer time."
-        grid.notes.append((logging.WARNING, f"{text} Give the `timezone` of the place."))
-    return None if given else zone

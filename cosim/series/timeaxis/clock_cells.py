@@ -1,15 +1,15 @@
 """Parts of a clock's reading that stand in cells of their own: AM or PM, and milliseconds."""
 
 import re
-from collections.abc import Callable, Collection
-from dataclasses import replace
+from collections.abc import Collection
 
 import numpy as np
 
 from cosim.base.spelling import key
-from cosim.series.sheet.cells import Cells, Floats
+from cosim.series.sheet.cells import Cells
 from cosim.series.sheet.dates import DAY
 from cosim.series.sheet.grid import Grid
+from cosim.series.sheet.values import Sheet
 from cosim.series.timeaxis.hours import Time
 
 _MILLISECONDS = re.compile(r"ms|msecs?|millis?|millitm|millisec(ond)?s?|millisekunden?")
@@ -27,32 +27,23 @@ def with_half_days(grid: Grid, time: Time) -> Time:
             break
         late, early = cells.matches("(?i)^p"), cells.matches("(?i)^a")
         moved = np.where(late | early, hours % 12 + 12 * late - hours, np.nan) * 3600
-        return _moved(time, column, moved)
+        return time.changed(column, wall=time.stamps.wall + moved)
     return time
 
 
 def _holds_halves(cells: Cells) -> bool:
-    return (
-        len(cells) > 0 and key(cells[0][:9]) in ("am", "pm") and {*map(key, cells.sample())} <= {"am", "pm"}
-    )
+    return key(cells[0][:9]) in ("am", "pm") and {*map(key, cells.sample())} <= {"am", "pm"}
 
 
-def with_milliseconds(
-    grid: Grid, time: Time, listed: Collection[int], numbers: Callable[[int], Floats | None]
-) -> Time:
+def with_milliseconds(sheet: Sheet, time: Time, listed: Collection[int]) -> Time:
     """The time with a column of milliseconds that is `listed`, or that tells rows of one second apart."""
     wall = time.stamps.wall
-    for column, header in enumerate(grid.headers):
+    for column, header in enumerate(sheet.grid.headers):
         if column in time.columns or not _MILLISECONDS.fullmatch(key(header)):
             continue
-        values = numbers(column)
+        values = sheet.plain(column)
         if values is None or np.any((values < 0) | (values >= 1000)) or np.nansum(wall % 1):
             continue
         if column in listed or (np.any(np.diff(wall) == 0) and np.all(np.diff(wall + values / 1000) > 0)):
-            return _moved(time, column, values / 1000)
+            return time.changed(column, wall=wall + values / 1000)
     return time
-
-
-def _moved(time: Time, column: int, seconds: Floats) -> Time:
-    stamps = replace(time.stamps, wall=time.stamps.wall + seconds)
-    return replace(time, stamps=stamps, columns=(*time.columns, column))

@@ -1,24 +1,24 @@
 """Finding the columns that tell the time, and joining them into one stamp for each row."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from cosim.base.errors import SetupError
 from cosim.base.spelling import key
-from cosim.series.options import ReadOptions
 from cosim.series.sheet.cells import Cells, Floats
-from cosim.series.sheet.dates import DAY, YEARLESS, full_year, midnights, read_stamps
+from cosim.series.sheet.dates import DAY, YEARLESS, full_year, midnights, on_the_minute, read_stamps
 from cosim.series.sheet.grid import Grid, Stamps
-from cosim.series.sheet.headers import TIME_WORDS, Heading, column_named, header_words
+from cosim.series.sheet.headers import TIME_WORDS, column_named, header_words
 from cosim.series.sheet.layout import Kind, kind_of
+from cosim.series.sheet.values import Sheet
 from cosim.series.timeaxis.clock_cells import with_half_days, with_milliseconds
-from cosim.series.timeaxis.daytime import dates_carried_down, with_zone_column
+from cosim.series.timeaxis.daytime import dates_carried_down
 from cosim.series.timeaxis.elapsed import SECONDS, numbers_as_stamps
 from cosim.series.timeaxis.hours import END_WORDS, START_WORDS, HourReader, Time
 from cosim.series.timeaxis.parts import PART_OF, begins_with_date, parts_by_name, parts_by_order
+from cosim.series.timeaxis.statements import with_zone_column
 from cosim.series.zones import zone_in
 
 _PART_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
@@ -26,66 +26,39 @@ _CLOCK_NAME = re.compile(r"time|hhmm(ss)?|(uhr)?zeit|tijd|tid|utc|gmt|cet|[lecmp
 
 
 class TimeFinder:
-    def __init__(
-        self,
-        grid: Grid,
-        headings: list[Heading],
-        options: ReadOptions,
-        numbers: Callable[[int], Floats | None],
-    ) -> None:
-        self._grid, self._headings, self._options, self._numbers = grid, headings, options, numbers
+    def __init__(self, sheet: Sheet) -> None:
+        grid, headings, options = sheet.grid, sheet.headings, sheet.options
+        self._sheet, self._grid, self._headings, self._options = sheet, grid, headings, options
         self._candidates = (
             self._named() if options.time_column else [*range(1 if grid.literal else len(headings))]
         )
         self.stamp_columns = [column for column in range(len(headings)) if self._holds_stamps(column)]
+        self._clock: Time | None = None  # a column of times of day
         self._told = bool(options.time_column or options.time_unit)
         plain = [column for column in self._candidates if column not in self.stamp_columns]
         self._parts = parts_by_name(headings, plain)
         if options.time_column and len(plain) > 1 and len(self._parts) < min(len(plain), 2):
             clock = [column for column in plain if not self._is_compact_date(column)]
             dated = len(clock) < len(self._candidates)
-            self._parts = parts_by_order(grid, clock, numbers, options.date_order, dated) or self._parts
+            self._parts = parts_by_order(sheet, clock, dated) or self._parts
 
     def find(self) -> Time:
         time = self._from_stamps() or self._from_parts() or self._from_numbers()
         if time.stamps.has_clock:
             listed = self._candidates if self._options.time_column else []
-            time = with_milliseconds(self._grid, with_half_days(self._grid, time), listed, self._numbers)
+            time = with_milliseconds(self._sheet, with_half_days(self._grid, time), listed)
         unused = [column for column in self._candidates if column not in (*time.columns, *self.stamp_columns)]
         if self._options.time_column and unused and not time.stamps.has_date:
             raise self._grid.fault(
                 f"`time_column`: {self._grid.title(unused[0])} is not understood as a part of the time. List "
                 "the year, month, day, hour and minute in that order, or name a single column."
             )
-        time = self._with_zones(time)
+        if not (self._options.timezone and self._options.time_column):
+            time = with_zone_column(self._grid, time)
         names = {word for column in time.columns for word in header_words(self._grid.headers[column])}
-        if (
-            names & END_WORDS
-            and not names & START_WORDS
-            and not time.stamps.interval
-            and time.numbers is None
-        ):
-            return replace(time, stamps=replace(time.stamps, ending=True))
-        if names & START_WORDS and not names & END_WORDS and not time.stamps.ending:
-            return replace(time, stamps=replace(time.stamps, interval=True))
-        return time
-
-    def _with_zones(self, time: Time) -> Time:
-        stamps = time.stamps
-        states_zone = any(zone_in(self._grid.headers[column]) for column in time.columns)
-        overruled = self._options.timezone and self._options.time_column
-        if (
-            not stamps.has_date
-            or stamps.zone
-            or states_zone
-            or overruled
-            or not np.isnan(stamps.offset).all()
-        ):
-            return time
-        if not stamps.has_clock or time.numbers is not None:
-            return time
-        zoned = with_zone_column(self._grid, stamps, max(time.columns) + 1)
-        return replace(time, stamps=zoned[0], columns=(*time.columns, zoned[1])) if zoned else time
+        ends, starts = bool(names & END_WORDS), bool(names & START_WORDS)
+        is_settled = time.stamps.interval or time.stamps.ending or (ends and time.numbers is not None)
+        return time if is_settled or ends == starts else time.changed(ending=ends, interval=starts)
 
     def _named(self) -> list[int]:
         wanted = self._options.time_column or ""
@@ -133,44 +106,33 @@ class TimeFinder:
     def _from_stamps(self) -> Time | None:
         columns = [c for c in self._candidates if c in self.stamp_columns or self._is_compact_date(c)]
         self.stamp_columns = sorted({*self.stamp_columns, *columns})
-        found: dict[int, Stamps] = {}
+        found: list[Time] = []
         faults: list[SetupError] = []
         for column in columns[:8]:
             try:
-                found[column] = self._stamps(column)
+                found.append(Time(self._stamps(column), (column,)))
             except SetupError as fault:
                 faults.append(fault)
 
-        def merit(column: int) -> tuple[bool, ...]:
-            stamps = found[column]
-            zoned = not np.isnan(stamps.offset).all() or zone_in(self._grid.headers[column]) == "UTC"
-            moves = np.mean(stamps.wall[1:] != stamps.wall[:-1]) if len(stamps) > 1 else 1.0
-            return (
-                moves > 0,
-                bool(moves > 0.5),
-                not END_WORDS & {*header_words(self._grid.headers[column])},
-                stamps.has_clock,
-                zoned,
-            )
+        def merit(time: Time) -> tuple[bool, ...]:
+            stamps, header = time.stamps, self._grid.headers[time.columns[0]]
+            zoned = not np.isnan(stamps.offset).all() or zone_in(header) == "UTC"
+            moves = float(np.mean(stamps.wall[1:] != stamps.wall[:-1])) if len(stamps) > 1 else 1.0
+            return moves > 0, moves > 0.5, not END_WORDS & {*header_words(header)}, stamps.has_clock, zoned
 
-        dates = sorted((c for c in found if found[c].has_date), key=merit, reverse=True)
-        clocks = sorted((c for c in found if not found[c].has_date), key=merit, reverse=True)
+        found.sort(key=merit, reverse=True)
+        dates, clocks = ([time for time in found if time.stamps.has_date == dated] for dated in (True, False))
         if faults and not (dates and all(merit(dates[0])[:4])):
             raise faults[0]
+        self._clock = next(iter(clocks), None)
         if not dates:
-            if "day" in self._parts or "day of year" in self._parts:
-                return self._from_parts((clocks[0], found[clocks[0]]) if clocks else None)
-            return Time(found[clocks[0]], (clocks[0],)) if clocks and not self._elapsed_columns() else None
-        date = Time(found[dates[0]], (dates[0],))
-        if np.nansum(date.stamps.wall % DAY) == 0 and not date.stamps.ending:
-            date = self._within_days(date, (clocks[0], found[clocks[0]]) if clocks else None)
-        if (
-            len(date.stamps) > 1
-            and np.all(date.stamps.wall == date.stamps.wall[0])
-            and self._elapsed_columns()
-        ):
+            has_days = {"day", "day of year"} & {*self._parts}
+            return self._clock if clocks and not (has_days or self._elapsed_columns()) else None
+        date = self._within_days(dates[0])
+        wall = date.stamps.wall
+        if len(wall) > 1 and np.all(wall == wall[0]) and self._elapsed_columns():
             return None  # the date of a test, beside its running time
-        return self._refined(date, [found[column].wall for column in clocks])
+        return self._refined(date, [clock.stamps.wall for clock in clocks])
 
     def _refined(self, date: Time, clocks: list[Floats]) -> Time:
         """Rows that share a second are told apart by a running time that keeps pace with their stamps."""
@@ -179,7 +141,7 @@ class TimeFinder:
         if not shared.any() or np.any(np.diff(wall) < 0):
             return date
         for column in self._elapsed_columns():
-            if (values := self._numbers(column)) is not None:
+            if (values := self._sheet.plain(column)) is not None:
                 clocks = [*clocks, values * SECONDS.get(self._headings[column].unit, 1.0)]
         for clock in clocks:
             fine = wall[0] + clock - clock[0]
@@ -187,16 +149,16 @@ class TimeFinder:
             if keeps_pace and np.all(np.diff(fine) >= 0):
                 date = replace(date, is_log=True)
                 if np.diff(fine)[shared].any():
-                    return replace(date, stamps=replace(date.stamps, wall=fine))
+                    return date.changed(wall=fine)
         return date
 
-    def _from_parts(self, clock: tuple[int, Stamps] | None = None) -> Time | None:
+    def _from_parts(self) -> Time | None:
         names = ("year", "month", "day", "day of year")
         values = {
-            n: v for n in names if n in self._parts and (v := self._numbers(self._parts[n])) is not None
+            n: v for n in names if n in self._parts and (v := self._sheet.plain(self._parts[n])) is not None
         }
         if not ({"month", "day"} <= {*values} or "day of year" in values or {"year", "month"} <= {*values}):
-            return self._from_days(clock)
+            return self._from_days()
         ones = np.ones(len(self._grid.lines))
         year = full_year(values.get("year", ones * YEARLESS))
         if "month" in values and ("day" in values or "day of year" not in values):
@@ -205,47 +167,39 @@ class TimeFinder:
             year = year if "year" in values else ones * (YEARLESS + 1)
             valid = (values["day of year"] >= 1) & (values["day of year"] < 367)
             wall = midnights(year, ones, ones) + (np.where(valid, values["day of year"], np.nan) - 1) * DAY
-        stamps = Stamps(wall, ones * np.nan, has_clock=False, has_year="year" in values)
-        return self._within_days(Time(stamps, tuple(self._parts[name] for name in values)), clock)
+        stamps = Stamps.local(
+            on_the_minute(wall), has_clock=bool(np.nansum(wall % DAY)), has_year="year" in values
+        )
+        return self._within_days(Time(stamps, tuple(self._parts[name] for name in values)))
 
-    def _from_days(self, clock: tuple[int, Stamps] | None) -> Time | None:
+    def _from_days(self) -> Time | None:
         """Days, hours and minutes of a run, with no calendar."""
-        days = self._numbers(self._parts["day"]) if "day" in self._parts else None
-        days = None if days is None else np.where(np.abs(days) < 1e9, days, np.nan)
-        if days is None and not {"hour", "minute"} <= {*self._parts}:
+        start = Time(Stamps.local(np.zeros(len(self._grid.lines)), has_date=False), ())
+        if "day" in self._parts and (days := self._sheet.plain(self._parts["day"])) is not None:
+            days = np.where(np.abs(days) < 1e9, days, np.nan)
+            start = start.changed(self._parts["day"], wall=(days - (np.nanmin(days, initial=1) > 0)) * DAY)
+        elif not {"hour", "minute"} <= {*self._parts}:
             return None
-        wall = (
-            np.zeros(len(self._grid.lines))
-            if days is None
-            else (days - (np.nanmin(days, initial=1) > 0)) * DAY
-        )
-        start = Time(
-            Stamps(wall, wall * np.nan, has_date=False), () if days is None else (self._parts["day"],)
-        )
-        time = self._within_days(start, clock)
+        time = self._within_days(start)
         return None if time is start else time
 
-    def _within_days(self, date: Time, clock: tuple[int, Stamps] | None) -> Time:
+    def _within_days(self, date: Time) -> Time:
         """Add the time of day to dates, from a column of clock times or of numbered hours or periods."""
+        if np.nansum(date.stamps.wall % DAY) or date.stamps.ending:
+            return date
         stamps = replace(date.stamps, has_clock=True)
         if len(date.columns) == 1:
             stamps = dates_carried_down(self._grid, date.columns[0], stamps)
-        if clock:
-            column, time = clock
+        if self._clock and date.columns:
+            time = self._clock.stamps
             wall = stamps.wall + np.where(time.wall <= DAY + 3600, time.wall, np.nan)
             joined = replace(time, wall=wall, has_date=stamps.has_date, has_year=stamps.has_year)
-            return Time(joined, (*date.columns, column))
+            return Time(joined, (*date.columns, *self._clock.columns))
         others = [c for c in self._candidates if c not in (*date.columns, *self.stamp_columns)]
         named = [self._parts[part] for part in ("hour", "period") if part in self._parts]
-        named += [
-            c
-            for c in others
-            if self._options.time_column or _CLOCK_NAME.fullmatch(key(self._headings[c].name))
-        ]
-        if not named:
-            return date
-        hours = HourReader(self._grid, self._headings, self._options, self._numbers, self._parts)
-        return hours.added(stamps, date.columns, named[0]) or date
+        is_listed = self._options.time_column
+        named += [c for c in others if is_listed or _CLOCK_NAME.fullmatch(key(self._headings[c].name))]
+        return (named and HourReader(self._sheet, self._parts).added(stamps, date.columns, named[0])) or date
 
     def _elapsed_columns(self) -> list[int]:
         """The columns of numbers that may be a running time, the likeliest first."""
@@ -258,7 +212,7 @@ class TimeFinder:
             named.append(0)
 
         def merit(column: int) -> tuple[bool, ...]:
-            values, name = self._numbers(column), key(self._headings[column].stem)
+            values, name = self._sheet.plain(column), key(self._headings[column].stem)
             turns = np.diff(values) if values is not None else np.zeros(1)
             steady = bool((np.all(turns >= 0) or np.all(turns <= 0)) and turns.any())
             return name == "time", steady, bool(name), self._grid.headers[column] != "T"
@@ -267,7 +221,7 @@ class TimeFinder:
 
     def _from_numbers(self) -> Time:
         grid, columns = self._grid, self._elapsed_columns()
-        values = self._numbers(columns[0]) if columns else None
+        values = self._sheet.plain(columns[0]) if columns else None
         if not columns or (values is not None and counts_rows(grid, columns[0], values) and not self._told):
             names = ", ".join(repr(heading.name) for heading in self._headings[:8])
             raise grid.fault(
@@ -285,7 +239,7 @@ class TimeFinder:
                 "2024-01-31 13:00, or seconds; or name the time column with `time_column`.",
                 row,
             )
-        if not self._told and not any(grid.headers) and begins_with_date(len(grid.columns), self._numbers):
+        if not self._told and not any(grid.headers) and begins_with_date(self._sheet):
             raise grid.fault(
                 "its first columns may be the parts of a date, or the first may be seconds. List the parts "
                 "with `time_column`, or give time_unit='s'."
@@ -294,10 +248,7 @@ class TimeFinder:
         stated = _PART_UNITS.get(part, "") if heading.unit in ("", "1") else heading.unit
         values = np.where(np.abs(values) < 1e20, values, np.nan) * heading.factor
         time = Time(numbers_as_stamps(grid, column, values, stated, self._options.time_unit), (column,))
-        if not time.stamps.has_date or np.nansum(time.stamps.wall % DAY):
-            return time
-        beside = [(c, self._stamps(c)) for c in self._candidates if c in self.stamp_columns]
-        return self._within_days(time, next((clock for clock in beside if not clock[1].has_date), None))
+        return self._within_days(time) if time.stamps.has_date else time
 
 
 def counts_rows(grid: Grid, column: int, numbers: Floats) -> bool:

@@ -1,34 +1,22 @@
 """A column of numbers that tells the time of day beside a date: hours, periods or a clock's digits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from cosim.base.spelling import key
-from cosim.series.options import ReadOptions, unit_length
+from cosim.series.options import unit_length
 from cosim.series.sheet.cells import Cells, Floats
 from cosim.series.sheet.dates import DAY
-from cosim.series.sheet.grid import Grid, Stamps
-from cosim.series.sheet.headers import Heading, header_words
+from cosim.series.sheet.grid import Stamps
+from cosim.series.sheet.headers import header_words
+from cosim.series.sheet.values import Sheet
 from cosim.series.timeaxis.daytime import seconds_of_day
 from cosim.series.timeaxis.elapsed import SECONDS
 
-END_WORDS = {
-    "end",
-    "ending",
-    "endtime",
-    "ende",
-    "endzeit",
-    "to",
-    "bis",
-    "until",
-    "fin",
-    "tot",
-    "he",
-    "hasta",
-    "stop",
-}
+END_WORDS = {*"end ending endtime ende endzeit to bis until fin tot he hasta stop".split()}  # noqa: SIM905
 START_WORDS = {"start", "begin", "beginning", "from", "von", "debut", "van", "desde"}
 
 
@@ -42,14 +30,17 @@ class Time:
     period: float | None = None  # the length of those
     is_log: bool = False  # a running time beside the stamps shows that rows of one stamp follow each other
 
+    def changed(self, *columns: int, **stamps: Any) -> "Time":
+        """With other stamps, and the further columns that gave them."""
+        return replace(self, stamps=replace(self.stamps, **stamps), columns=(*self.columns, *columns))
 
-@dataclass(frozen=True)
+
 class HourReader:
-    _grid: Grid
-    _headings: list[Heading]
-    _options: ReadOptions
-    _numbers: Callable[[int], Floats | None]
-    _parts: Mapping[str, int]  # the columns of "hour", "minute" ...
+    """`parts` are the columns of "hour", "minute" ..."""
+
+    def __init__(self, sheet: Sheet, parts: Mapping[str, int]) -> None:
+        self._grid, self._headings, self._options = sheet.grid, sheet.headings, sheet.options
+        self._numbers, self._parts = sheet.plain, parts
 
     def added(self, dates: Stamps, date_columns: tuple[int, ...], column: int) -> Time | None:
         """The dates with that column's times of day. None if it holds something else."""
@@ -113,9 +104,10 @@ class HourReader:
     def _hours_end(self, column: int, highest: float) -> bool:
         """Whether hours with no 0 among them are numbered 1 to 24."""
         names = {*header_words(self._grid.headers[column])}
-        if self._options.stamps or highest >= 24 or names & (END_WORDS | START_WORDS):
-            stated = self._options.stamps
-            return stated == "end" if stated else bool(highest >= 24 or names & END_WORDS)
+        if self._options.stamps:
+            return self._options.stamps == "end"
+        if highest >= 24 or names & (END_WORDS | START_WORDS):
+            return bool(highest >= 24 or names & END_WORDS)
         raise self._grid.fault(
             f"{self._grid.title(column)} has neither an hour 0 nor an hour 24, so hour 1 may begin or end at "
             "01:00. Give stamps='start' or stamps='end'."

@@ -1,14 +1,13 @@
 """Which columns hold the parts of a date and time: by their names, or by the order they are listed in."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from cosim.base.spelling import key
-from cosim.series.sheet.cells import Floats
-from cosim.series.sheet.grid import Grid
 from cosim.series.sheet.headers import Heading
+from cosim.series.sheet.values import Sheet
 
 _PARTS = {
     "year": "year yr yyyy yy jahr annee an ano anno jaar ar",
@@ -37,32 +36,26 @@ def parts_by_name(headings: Sequence[Heading], columns: Sequence[int]) -> dict[s
     return parts
 
 
-def begins_with_date(width: int, numbers: Callable[[int], Floats | None]) -> bool:
+def begins_with_date(sheet: Sheet) -> bool:
     """Whether the first three of some nameless columns could be a day, a month and a year."""
     limits = ((1, 31), (1, 31), (1950, 2100))
-    return width > 3 and all(
-        (values := numbers(column)) is not None and np.isin(values, np.arange(low, high + 1)).all()
+    return len(sheet.headings) > 3 and all(
+        (values := sheet.plain(column)) is not None and np.isin(values, np.arange(low, high + 1)).all()
         for column, (low, high) in enumerate(limits)
     )
 
 
-def parts_by_order(
-    grid: Grid,
-    columns: Sequence[int],
-    numbers: Callable[[int], Floats | None],
-    order: str | None,
-    dated: bool,
-) -> dict[str, int]:
+def parts_by_order(sheet: Sheet, columns: Sequence[int], dated: bool) -> dict[str, int]:
     """For columns of numbers that the user lists: the date unless the rows are `dated`, then the clock."""
     if dated:
         return dict(zip(_CLOCK, columns, strict=False)) if len(columns) > 1 else {}
-    values = [found for column in columns[:3] if (found := numbers(column)) is not None]
+    values = [found for column in columns[:3] if (found := sheet.plain(column)) is not None]
     if len(values) < max(len(columns[:3]), 2):
         return {}
     low = [np.nanmin(found, initial=np.inf) for found in values]
     high = [np.nanmax(found, initial=-np.inf) for found in values]
     years = [place for place in range(len(values)) if low[place] >= 1600 and high[place] <= 2400]
-    if order:
+    if order := sheet.options.date_order:
         date = [_LETTERS[letter] for letter in order]
     elif years[:1] == [0] and (high[1] > 12 or (len(values) > 2 and (low[2] < 1 or high[2] > 31))):
         date = ["year", "day of year"]
@@ -71,7 +64,7 @@ def parts_by_order(
     elif years == [2] and (high[0] > 12) != (high[1] > 12):
         date = ["day", "month", "year"] if high[0] > 12 else ["month", "day", "year"]
     elif len(values) > 2 and max(high[:2]) < 100:
-        raise grid.fault(
+        raise sheet.grid.fault(
             "the time columns do not show which of them is the year, the month and the day. Give "
             "date_order='ymd', date_order='dmy' or date_order='mdy', or name them in a header."
         )

@@ -1,7 +1,6 @@
 """Typical years, which take each month from another year or name no year at all."""
 
 import calendar
-import logging
 
 import numpy as np
 
@@ -34,15 +33,13 @@ def in_one_year(grid: Grid, starts: Floats, has_year: bool, given: int | None) -
         target += 1
     moved = midnights(np.add(target, np.cumsum(turns == -11), dtype=np.float64), month, day) + starts % DAY
     if not has_year or np.any(year != target):
-        grid.notes.append(
-            (logging.INFO, f"is a typical year, placed in {target}. `typical_year` chooses another.")
-        )
+        grid.note(f"is a typical year, placed in {target}. `typical_year` chooses another.")
     kept = np.flatnonzero(~np.isnan(moved))
     if not kept.size:
         raise grid.fault(f"has only a 29 February, which {target} lacks. Give another `typical_year`.")
     again = np.flatnonzero((month == 2) & (day == 28))
     if lacks_leap_day and calendar.isleap(target) and again.size:
-        grid.notes.append((logging.INFO, "29 February repeats the day before."))
+        grid.note("29 February repeats the day before.")
         return np.insert(kept, again[-1] + 1, again), np.insert(
             moved[kept], again[-1] + 1, moved[again] + DAY
         )

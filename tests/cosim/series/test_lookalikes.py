@@ -265,3 +265,63 @@ def test_long_preambles(read):
     with pytest.raises(SetupError, match="`header_line`"):
         read(text)
     assert since_start(read(text, header_line=3001)["P"]) == HOURS
+
+
+@pytest.mark.parametrize(
+    ("line", "fix"),
+    [
+        ("All readings use local standard time", {"timezone": "UTC+01:00"}),
+        ("Clock: AEST", {"timezone": "UTC+10:00"}),
+        ("Logger TZ = 3", {"timezone": "UTC"}),
+        ("Each value is the mean over the previous 60 minutes", {"stamps": "end"}),
+        ("Intervals are labelled right", {"stamps": "start"}),
+        ("Horodatage : fin de pas", {"stamps": "end"}),
+        ("Exported 2024-03-20 09:00 CET", None),
+        ("Billing period ends 31 March 2024", None),
+        ("All rights reserved. West End depot", None),
+    ],
+)
+def test_a_preamble_that_is_not_understood_is_quoted(read, caplog, line, fix):
+    text = lines(f"# {line}", "time,Right mean,EST", *((at(time), 1, 2) for time in HOURS))
+    read(text, **fix or {})
+    assert not warnings(caplog)
+    assert since_start(read(text)["EST"]) == HOURS
+    assert repr(line) in warnings(caplog) if fix else not warnings(caplog)
+
+
+@pytest.mark.parametrize("offset", ["5.5", "+05:30", "GMT+5.30", "UTC+5.50"])
+def test_an_offset_of_a_part_of_an_hour(read, offset):
+    in_column = lines("time,UTC offset,P", *((at(time), offset, 1) for time in HOURS))
+    above = f"UTC offset: {offset}" if offset[0] in "+5" else f"Time zone: {offset}"
+    for text in (in_column, lines(above, "time,P", *((at(time), 1) for time in HOURS))):
+        assert since_start(read(text)["P"])[0] == -5.5 * 3600
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("time", "{0:%a %b %d %H:%M:%S %Y}"),
+        ("time", "{0:%Y %m %d %H %M}"),
+        ("Date,Time", "{0:%Y-%m-%d,%I:%M} {1}"),
+        ("year,doy,Time", "{0:%Y},{2:.5f},{0:%H:%M}"),
+    ],
+)
+def test_further_forms_of_stamps(read, header, cells):
+    times = [datetime.fromisoformat(at(time)) for time in HOURS]
+    rows = [cells.format(t, "ap"[t.hour // 12], t.timetuple().tm_yday + t.hour / 24) + ",1" for t in times]
+    assert since_start(read(lines(f"{header},P", *rows))["P"]) == HOURS
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_log_of_changes_is_told_from_sensors(read, caplog, seed):
+    random = np.random.default_rng(seed)
+    times = np.cumsum(random.integers(20, 3000, 100))
+
+    def names(header, codes):
+        rows = [(at(int(t)), ("Grid", "Battery")[c], 400 * c + 50) for t, c in zip(times, codes, strict=True)]
+        caplog.clear()
+        return [*read(lines(f"time,{header},P", *rows)).series]
+
+    assert names("Supply", np.arange(100) % 2) == ["P"] and "split_by='Supply'" in warnings(caplog)
+    assert len(names("Supply", random.integers(0, 2, 100))) == 2
+    assert len(names("location", np.arange(100) // 8 % 2)) == 2 and "split_by='none'" in warnings(caplog)
