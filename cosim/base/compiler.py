@@ -28,6 +28,7 @@ _ZIG_TARGETS = {
     "x86_64-darwin": "x86_64-macos.11.0",
     "aarch64-darwin": "aarch64-macos.11.0",
 }
+_PROGRAM_TARGETS = _ZIG_TARGETS | {"x86-linux": "x86-linux-gnu.2.17"}  # to host FMUs that others built
 _ALIASES = {
     "linux": "x86_64-linux",
     "linux64": "x86_64-linux",
@@ -160,9 +161,19 @@ def compile_library(
     """Build a shared library, for this machine or, through ziglang, for an FMI 3 platform tuple."""
     arguments = [*(f"-I{Path(path).absolute()}" for path in includes), *(f"-D{name}" for name in defines)]
     arguments += [str(Path(file).absolute()) for file in c_files]
+    _compile([*_as_library(platform), *arguments], output, platform)
+
+
+def compile_program(c_file: Path, output: Path, platform: str | None = None) -> None:
+    """Build a program that may load libraries and use threads."""
+    libraries = ["-ldl", "-lpthread"] if library_suffix(platform) == ".so" else []
+    _compile([str(c_file.absolute()), *libraries], output, platform)
+
+
+def _compile(arguments: list[str], output: Path, platform: str | None) -> None:
     problem = f"No C compiler was found. Install one (gcc or clang), or run: {_INSTALL_ZIG}"
     for command, fix in _compilers(platform):
-        complaint = _run(command, arguments, output, platform)
+        complaint = _run(command, arguments, output)
         if complaint is None:
             return
         if _works(command, platform):
@@ -175,9 +186,9 @@ def _compilers(platform: str | None) -> Iterator[tuple[list[str], str]]:
     """Commands to try in turn, each with what to say if it cannot compile at all."""
     zig = [sys.executable, "-m", "ziglang", "cc", "-s"] if importlib.util.find_spec("ziglang") else None
     broken_zig = "ziglang cannot compile. Fix it with: pip install --force-reinstall ziglang"
-    if platform in _ZIG_TARGETS:
+    if platform in _PROGRAM_TARGETS:
         if zig:
-            yield [*zig, "-target", _ZIG_TARGETS[platform]], broken_zig
+            yield [*zig, "-target", _PROGRAM_TARGETS[platform]], broken_zig
             return
         if platform != host_platform():
             raise NoCompiler(f"Building for {platform} needs ziglang. Run: {_INSTALL_ZIG}")
@@ -194,12 +205,11 @@ def _compilers(platform: str | None) -> Iterator[tuple[list[str], str]]:
         yield [*zig, "-mcpu=baseline"], broken_zig
 
 
-def _run(command: list[str], arguments: list[str], output: Path, platform: str | None) -> str | None:
+def _run(command: list[str], arguments: list[str], output: Path) -> str | None:
     """Compile; gives the compiler's complaint if it failed. Its by-products stay in a scratch folder."""
     with tempfile.TemporaryDirectory(prefix="cosim-cc-") as scratch:
         built = Path(scratch, output.name)
-        position = [] if library_suffix(platform) == ".dll" else ["-fPIC"]
-        line = [*command, *FLAGS, *position, "-shared", *arguments, "-o", str(built), "-lm"]
+        line = [*command, *FLAGS, *arguments, "-o", str(built), "-lm"]
         try:
             done = subprocess.run(
                 line, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False
@@ -217,7 +227,12 @@ def _works(command: list[str], platform: str | None) -> bool:
     with tempfile.TemporaryDirectory(prefix="cosim-cc-") as scratch:
         probe = Path(scratch, "probe.c")
         probe.write_text("#include <math.h>\ndouble probe(double x) { return exp(x); }\n")
-        return _run(command, [str(probe)], probe.with_suffix(library_suffix(platform)), platform) is None
+        library = probe.with_suffix(library_suffix(platform))
+        return _run(command, [*_as_library(platform), str(probe)], library) is None
+
+
+def _as_library(platform: str | None) -> list[str]:
+    return ["-shared"] if library_suffix(platform) == ".dll" else ["-fPIC", "-shared"]
 
 
 def _unwritable(folder: Path, error: OSError) -> NoCompiler:

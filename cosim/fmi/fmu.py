@@ -3,8 +3,9 @@
 import hashlib
 import math
 import os
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,8 +17,13 @@ from cosim.base.errors import RunError, SetupError, suggest
 from cosim.fmi.file.manifest import INTERFACES
 from cosim.fmi.file.package import open_package
 from cosim.fmi.hosting import crash, scratch, sharing
-from cosim.fmi.hosting.isolation import IsolatedInstance, Lost
+from cosim.fmi.hosting.fate import Lost
+from cosim.fmi.hosting.isolation import IsolatedInstance
+from cosim.fmi.hosting.launching import checked_launcher, start_here, start_through
+from cosim.fmi.hosting.library import FMI3_PLATFORM, Library
 from cosim.fmi.hosting.log import Log, logger
+from cosim.fmi.hosting.proxy import HostedLibrary
+from cosim.fmi.hosting.python_fmus import needs_interpreter
 from cosim.fmi.versions.exchange import Exchange1, Exchange2, Exchange3
 from cosim.fmi.versions.fmi1 import Fmi1
 from cosim.fmi.versions.fmi2 import Fmi2
@@ -28,7 +34,7 @@ from cosim.model.component import Component, Description, Instance, Terminated
 from cosim.model.derived import UNSET
 
 SOLVER_OPTIONS = ("interface", "tolerance", "max_step")
-OPTIONS = ("isolate", "time_limit", "retry", *SOLVER_OPTIONS)
+OPTIONS = ("isolate", "time_limit", "retry", "launcher", *SOLVER_OPTIONS)
 _ADAPTERS: dict[tuple[int, bool], Callable[[Setup], FmuInstance]] = {
     (1, False): Fmi1,
     (2, False): Fmi2,
@@ -46,7 +52,8 @@ class Fmu(Component):
     process, and a call that outlasts `time_limit` fails. With `retry`, an FMU that can roll back has
     its state saved before each step, so that a discarded step can be taken again in smaller ones.
     `interface` is "co-simulation" or "model-exchange". `tolerance` replaces that of the default experiment,
-    and `max_step` is the longest step of the Model Exchange solver.
+    and `max_step` is the longest step of the Model Exchange solver. `launcher` is a command that leads to
+    the machine where each instance is to run, such as ["ssh", "lab"].
     """
 
     def __init__(
@@ -60,6 +67,7 @@ class Fmu(Component):
         interface: str | None = None,
         tolerance: float | None = None,
         max_step: Duration | None = None,
+        launcher: Sequence[str] | None = None,
     ) -> None:
         self.path = Path(path).absolute()
         if interface not in (None, *INTERFACES):
@@ -69,6 +77,7 @@ class Fmu(Component):
         self.interface, self.tolerance = interface, tolerance
         self.max_step = None if max_step is None else float(positive_seconds(max_step, "max_step"))
         self.isolate, self.retry = isolate, retry
+        self.launcher = None if launcher is None else checked_launcher(launcher)
         self.time_limit = float(positive_seconds(time_limit, f"{self.path.name}: time_limit"))
         self._read(parameters)
         self._package.warn_once()
@@ -81,8 +90,9 @@ class Fmu(Component):
         return self._instantiate(Log(name), self.isolate)
 
     def check(self) -> None:
-        """Raise a SetupError if there is neither a binary for this machine nor sources to build one."""
-        self._package.check_runnable()
+        """Raise a SetupError if there is neither a binary that runs here nor sources to build one."""
+        if not self.launcher:
+            self._package.check_runnable()
 
     def fingerprint(self) -> str:
         solver = [(name, value) for name in SOLVER_OPTIONS if (value := getattr(self, name)) is not None]
@@ -94,7 +104,7 @@ class Fmu(Component):
         return {name: getattr(self, name) for name in ("path", "parameters", *OPTIONS)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(dict.fromkeys(SOLVER_OPTIONS) | state)
+        vars(self).update(dict.fromkeys(("launcher", *SOLVER_OPTIONS)) | state)
         self._read(self.parameters)
 
     def _read(self, given: Mapping[str, Any]) -> None:
@@ -134,28 +144,62 @@ class Fmu(Component):
         )
 
     def _instantiate(self, log: Log, isolate: bool) -> FmuInstance | IsolatedInstance:
-        package, name = self._package, log.name
-        instance: FmuInstance | IsolatedInstance
         with ExitStack() as cleanup:
             folder = self.path
-            if not package.runs_in_place:
+            if self.launcher or not self._package.runs_in_place:
                 folder = scratch.make_folder()
                 cleanup.callback(scratch.remove_folder, folder)
-                package.unpack(folder)
-            if isolate:
-                instance = IsolatedInstance((self, name, folder), log, self.time_limit)
-            elif package.manifest.native:
-                instance = self._start(log, folder, alone=False)
-            elif reason := self._claim_process(folder, cleanup):
-                logger.info("%s runs in a process of its own, which is slower: %s.", name, reason)
-                instance = IsolatedInstance((self, name, folder), log, math.inf)
-            else:
-                crash.suspect(name)
-                instance = self._start(log, folder, alone=False)
+            instance = self._place(log, folder, isolate, cleanup)
             instance.cleanup.push(cleanup.pop_all())
         instance.clock = float  # the master puts its own
         log.clock = lambda: instance.clock()
         return instance
+
+    def _place(
+        self, log: Log, folder: Path, isolate: bool, cleanup: ExitStack
+    ) -> FmuInstance | IsolatedInstance:
+        """Start it on the machine and in the process where it belongs."""
+        package, name = self._package, log.name
+        if self.launcher:
+            return self._start(log, folder, alone=True, load=partial(self._load_remotely, log, folder))
+        if not package.runs_in_place:
+            package.unpack(folder, package.platform)
+        if package.platform != FMI3_PLATFORM:
+            logger.info("%s runs its binary for %s in a process of its own.", name, package.platform)
+            return self._hosted(log, folder, self.time_limit)
+        if isolate:
+            return self._isolated(log, folder, self.time_limit)
+        if not package.manifest.native:
+            if reason := self._claim_process(folder, cleanup):
+                logger.info("%s runs in a process of its own, which is slower: %s.", name, reason)
+                return self._isolated(log, folder, math.inf)
+            crash.suspect(name)
+        return self._start(log, folder, alone=False)
+
+    def _isolated(self, log: Log, folder: Path, time_limit: float) -> FmuInstance | IsolatedInstance:
+        if sys.platform != "win32" and not needs_interpreter(folder, self._package.libraries(folder)):
+            with suppress(SetupError):  # no compiler, or a binary that Python may yet load or rebuild
+                return self._hosted(log, folder, time_limit)
+        return IsolatedInstance((self, log.name, folder), log, time_limit)
+
+    def _hosted(self, log: Log, folder: Path, time_limit: float) -> FmuInstance:
+        package = self._package
+        binary = package.binary_for(package.platform)
+
+        def load(cleanup: ExitStack) -> Library:
+            host = start_here(package.platform, None if package.runs_in_place else folder)
+            library = HostedLibrary(host, log, time_limit, cleanup)
+            file = folder / binary if binary else package.libraries(folder)[0]
+            return library.load(folder, file, package.manifest.identifier, str(self.path))
+
+        return self._start(log, folder, alone=True, load=load)
+
+    def _load_remotely(self, log: Log, folder: Path, cleanup: ExitStack) -> Library:
+        package = self._package
+        host = start_through(self.launcher or [], package.platform_among)
+        library = HostedLibrary(host, log, self.time_limit, cleanup)
+        file = package.unpack(folder, host.platform)
+        return library.load(folder, file, package.manifest.identifier, str(self.path))
 
     def _claim_process(self, folder: Path, cleanup: ExitStack) -> str:
         """The reason why it cannot run in this process, if there is one."""
@@ -167,7 +211,9 @@ class Fmu(Component):
             folder, package.libraries(folder)[1:], lambda: alone if once else package.digest, cleanup
         )
 
-    def _start(self, log: Log, folder: Path, alone: bool) -> FmuInstance:
+    def _start(
+        self, log: Log, folder: Path, alone: bool, load: Callable[[ExitStack], Library] | None = None
+    ) -> FmuInstance:
         """`alone` is for a process that holds nothing else."""
         package = self._package
         manifest = replace(package.manifest, tolerance=self.tolerance or package.manifest.tolerance)
@@ -183,7 +229,7 @@ class Fmu(Component):
             max_step=self.max_step,
             folder=folder,
             log=log,
-            load=partial(package.load, folder),
+            load=load or partial(package.load, folder),
             alone=alone,
             rehearse=self._rehearse if is_guest else None,
             guard=sharing.FolderGuard(partial(setattr, package, "changes_folder", True))

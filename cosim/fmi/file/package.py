@@ -4,8 +4,8 @@ import hashlib
 import re
 import shutil
 import sys
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from cosim.fmi.file.manifest import read_manifest
 from cosim.fmi.file.safe_xml import parse_xml
 from cosim.fmi.file.validation import schema_warnings
 from cosim.fmi.file.variables import Variables
+from cosim.fmi.hosting import other_platforms
 from cosim.fmi.hosting.elf import has_no_globals
 from cosim.fmi.hosting.library import FMI2_PLATFORM, FMI3_PLATFORM, SUFFIX, Library, binary_names
 from cosim.fmi.hosting.log import logger
@@ -36,13 +37,21 @@ class Package:
         self._root = parse_xml(self.archive.read(_XML), self._label)
         self.manifest = read_manifest(self._root, self._label, interface)
         self.variables = self.resized({})
-        candidates = binary_names(self.manifest.identifier)
-        self._has_binary = any(name in self.archive for name in candidates)
-        self._binary = next((name for name in candidates if name in self.archive), candidates[0])
+        binary = self.binary_for(FMI3_PLATFORM)
+        self._has_binary = binary is not None
+        self._binary = binary or binary_names(self.manifest.identifier)[0]
         self.runs_in_place = self.manifest.native and self.archive.is_folder and self._has_binary
 
     def resized(self, sizes: Mapping[str, int]) -> Variables:
         return Variables(self._root, self.manifest.version, self._label, sizes)
+
+    def binary_for(self, platform: str) -> str | None:
+        names = binary_names(self.manifest.identifier, platform)
+        found = next((name for name in names if name in self.archive), None)
+        if found or not platform.endswith("windows"):
+            return found
+        in_any_case = {name.lower() for name in names}
+        return next((name for name in self.archive.names() if name.lower() in in_any_case), None)
 
     @cached_property
     def digest(self) -> str:
@@ -65,28 +74,63 @@ class Package:
             logger.warning("%s: %s.", self.path.name, warning)
 
     def check_runnable(self) -> None:
-        if self._has_binary or self._has_sources:
-            return
-        binaries = [
-            name for name in self.archive.names() if name.startswith("binaries/") and name.count("/") > 1
-        ]
-        platforms = sorted({name.split("/")[1] for name in binaries})
+        if not (self._has_binary or self._has_sources):
+            self._other_platform()
+
+    @cached_property
+    def platform(self) -> str:
+        """That of the binary which runs on this machine. Sources come before another platform's binary."""
+        if self._has_binary:
+            return FMI3_PLATFORM
+        if not self._has_sources:
+            return self._other_platform()
+        try:
+            self._built()
+        except SetupError as unbuildable:
+            with suppress(SetupError):
+                return self._other_platform()
+            raise unbuildable
+        return FMI3_PLATFORM
+
+    def _other_platform(self) -> str:
+        lacks = {one: other_platforms.lack(one) for one in other_platforms.PLATFORMS if self.binary_for(one)}
+        if ready := [platform for platform, lack in lacks.items() if not lack]:
+            return ready[0]
         here = FMI3_PLATFORM if self.manifest.version == 3 else FMI2_PLATFORM
-        if here in platforms:
+        if here in self._platform_folders():
             fault = f"binaries/{here} lacks {Path(self._binary).name}, which its modelIdentifier names"
         else:
-            fault = f"has no binary for {here} and no C sources (platforms: {', '.join(platforms) or 'none'})"
-        raise SetupError(f"{self.path}: {fault}. Export it for {here}, or with its sources.")
+            fault = f"has no binary for {here} and no C sources ({self._platforms_listed()})"
+        fixes = [f"Export it for {here}, or with its sources.", *lacks.values()]
+        raise SetupError(f"{self.path}: {fault}. {' '.join(fixes)}")
 
-    def unpack(self, folder: Path) -> None:
-        """Give one instance its own files, and so its own copy of the library's globals."""
-        self.check_runnable()
-        ours = self._binary.rpartition("/")[0] + "/"
+    def platform_among(self, platforms: Sequence[str]) -> str:
+        """The first of a launcher's platforms that it can run on."""
+        for platform in platforms:
+            if self.binary_for(platform) or (platform == FMI3_PLATFORM and self._has_sources):
+                return platform
+        raise SetupError(
+            f"{self.path}: has no binary for {platforms[0]}, where its launcher leads "
+            f"({self._platforms_listed()}). Export it for that platform, or change the launcher."
+        )
+
+    def _platform_folders(self) -> list[str]:
+        parts = (name.split("/") for name in self.archive.names())
+        return sorted({path[1] for path in parts if path[0] == "binaries" and len(path) > 2})
+
+    def _platforms_listed(self) -> str:
+        return f"platforms: {', '.join(self._platform_folders()) or 'none'}"
+
+    def unpack(self, folder: Path, platform: str) -> Path:
+        """Give one instance its own files, and so its own copy of the library's globals. Gives the binary."""
+        binary = self.binary_for(platform)
+        ours = (binary or self._binary).rpartition("/")[0] + "/"
         unused = ("binaries/", "documentation/", "sources/")
         self.archive.extract(folder, lambda name: name.startswith(ours) or not name.startswith(unused))
         (folder / "resources").mkdir(exist_ok=True)  # it is given to the FMU, which may check that it exists
-        if not self._has_binary:
+        if not binary:
             self._build(folder)
+        return folder / (binary or self._binary)
 
     def load(self, folder: Path, cleanup: ExitStack) -> Library:
         if self.runs_in_place:
@@ -128,12 +172,15 @@ class Package:
         return self._key
 
     def _build(self, folder: Path) -> None:
-        from cosim.fmi.file.sources import build
-
         target = folder / self._binary
         target.parent.mkdir(parents=True, exist_ok=True)
         target.unlink(missing_ok=True)
-        shutil.copy(build(self.archive, self._root, self.manifest, self.digest), target)
+        shutil.copy(self._built(), target)
+
+    def _built(self) -> Path:
+        from cosim.fmi.file.sources import build
+
+        return build(self.archive, self._root, self.manifest, self.digest)
 
     @cached_property
     def _library_in_place(self) -> Library:

@@ -1,4 +1,7 @@
-"""An FMU instance in a process of its own, so that a crash or a hang is only an error."""
+"""An FMU instance in a Python process of its own, for where the C host cannot serve.
+
+That is an FMU that needs an interpreter, a machine with no compiler, and Windows.
+"""
 
 import os
 import pickle
@@ -11,15 +14,11 @@ from contextlib import ExitStack, suppress
 from typing import IO, Any, cast
 
 from cosim.base.errors import RunError
+from cosim.fmi.hosting.fate import START_LIMIT, Lost, ending, hanging, lost
 from cosim.fmi.hosting.log import Log, logger
 from cosim.model.component import Instance, Reader, Writer
 
 _TICK = 0.1  # s
-_START_LIMIT = 120.0  # s, for Python itself to start
-
-
-class Lost(RunError):
-    """The FMU's process crashed, ended or hung."""
 
 
 class _RemoteState:
@@ -38,7 +37,7 @@ class IsolatedInstance(Instance):
         self._log, self._time_limit = log, time_limit
         self._dropped: list[int] = []
         self._calls = 0  # odd while one is under way
-        self._limit, self._timed_out = _START_LIMIT, False
+        self._limit, self._timed_out = START_LIMIT, False
         self._ended, self._ending = threading.Event(), threading.Lock()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "cosim.fmi.worker", str(os.getpid())],
@@ -120,7 +119,8 @@ class IsolatedInstance(Instance):
                 self._log.add(*reply[1])
         except (OSError, EOFError, pickle.UnpicklingError):
             self._end()
-            raise Lost(f"the FMU {self._fate()} in {method.replace('_', ' ')}.{self._fix()}") from None
+            fate = hanging(self._limit) if self._timed_out else ending(self._process.returncode)
+            raise lost(fate, method.replace("_", " "), self._log) from None
         except BaseException:  # interrupted halfway, so the next reply would be the wrong one
             self._end()
             raise
@@ -129,17 +129,6 @@ class IsolatedInstance(Instance):
         if reply[0] == "raise":
             raise reply[1]
         return reply[1]
-
-    def _fate(self) -> str:
-        status = self._process.returncode
-        if self._timed_out:
-            return f"hung past the time limit of {self._limit:g} s"
-        if status < 0:
-            return f"crashed ({signal.strsignal(-status)})"
-        return f"ended its process with exit status {status}"
-
-    def _fix(self) -> str:
-        return (" If it is only slow, raise time_limit." if self._timed_out else "") + self._log.last_words()
 
     def _watch(self) -> None:
         """Counts its own ticks and not the clock, so a run that was suspended is not taken for hung."""

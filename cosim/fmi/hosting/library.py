@@ -7,10 +7,12 @@ import platform
 import re
 import shutil
 import sys
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from cosim.base.compiler import library_suffix
 from cosim.base.errors import SetupError
 from cosim.fmi.hosting import scratch
 
@@ -21,9 +23,12 @@ FMI2_PLATFORM = {"windows": "win64", "darwin": "darwin64", "linux": "linux64"}[_
 FMI3_PLATFORM = f"{_MACHINE}-{_SYSTEM}"
 
 
-def binary_names(identifier: str) -> list[str]:
-    """Where this machine's binary may be. Tools use either version's folder name."""
-    return [f"binaries/{folder}/{identifier}{SUFFIX}" for folder in (FMI3_PLATFORM, FMI2_PLATFORM)]
+def binary_names(identifier: str, platform: str = FMI3_PLATFORM) -> list[str]:
+    """Where a platform's binary may be. Tools use either version's folder name."""
+    machine, _, system = platform.partition("-")
+    old_name = system.replace("windows", "win") + ("32" if machine == "x86" else "64")
+    suffix = library_suffix(platform)
+    return [f"binaries/{folder}/{identifier}{suffix}" for folder in (platform, old_name)]
 
 
 def fmpy_folder() -> Path:
@@ -37,14 +42,14 @@ class Library:
 
     def __init__(self, file: Path, label: str) -> None:
         self._functions: dict[str, Any] = {}
-        self._siblings: list[ctypes.CDLL] = []
-        self._library = self._load(file, label)
+        self._loaded: list[ctypes.CDLL] = []
+        load_with_siblings(file, label, lambda one: self._loaded.append(ctypes.CDLL(str(one))), FMI3_PLATFORM)
 
     def find(self, name: str) -> Any:
         """The function, or None. It has no declared argument types, which makes calls quicker."""
         if name not in self._functions:
             try:
-                self._functions[name] = self._library[name]
+                self._functions[name] = self._loaded[-1][name]
             except AttributeError:
                 self._functions[name] = None
         return self._functions[name]
@@ -52,29 +57,37 @@ class Library:
     def unload(self) -> None:
         self._functions.clear()
         release = getattr(_ctypes, "FreeLibrary" if sys.platform == "win32" else "dlclose")
-        for library in (self._library, *reversed(self._siblings)):
+        for library in reversed(self._loaded):
             release(library._handle)
 
-    def _load(self, file: Path, label: str, depth: int = 0) -> ctypes.CDLL:
-        tried = set()
-        while True:
-            try:
-                return ctypes.CDLL(str(file))
-            except OSError as error:
-                reason = str(error).replace(f"{file}: ", "")
-            missing = re.match(r"([^/]+?): cannot open shared object file", reason)
-            if not missing:
-                raise SetupError(
-                    f"{label}: {file.name} cannot be loaded: {reason}. Ask for a build for {FMI3_PLATFORM}."
-                )
-            sibling = file.with_name(missing[1])
-            if sibling in tried or depth > 20 or not sibling.is_file():
-                raise SetupError(
-                    f"{label}: its binary needs the shared library {missing[1]}, which is not installed. "
-                    "Install it, or add its folder to LD_LIBRARY_PATH."
-                )
-            tried.add(sibling)  # shipped beside the binary, which was linked without a path to it
-            self._siblings.append(self._load(sibling, label, depth + 1))
+    def culprit(self) -> tuple[str, int] | None:
+        """After a bad status: the function that really failed and its status, if it was an earlier one."""
+        return None
+
+
+def load_with_siblings(
+    file: Path, label: str, load: Callable[[Path], None], platform: str, depth: int = 0
+) -> None:
+    """`load` raises OSError with the system's reason. The file itself is the last that it loads."""
+    tried = set()
+    while True:
+        try:
+            return load(file)
+        except OSError as error:
+            reason = str(error).rpartition(f"/{file.name}: ")[2]
+        missing = re.match(r"([^/]+?): cannot open shared object file", reason)
+        if not missing:
+            raise SetupError(
+                f"{label}: {file.name} cannot be loaded: {reason}. Ask for a build for {platform}."
+            )
+        sibling = file.with_name(missing[1])
+        if sibling in tried or depth > 20 or not sibling.is_file():
+            raise SetupError(
+                f"{label}: its binary needs the shared library {missing[1]}, which is not installed. "
+                "Install it, or add its folder to LD_LIBRARY_PATH."
+            )
+        tried.add(sibling)  # shipped beside the binary, which was linked without a path to it
+        load_with_siblings(sibling, label, load, platform, depth + 1)
 
 
 def is_loaded(name: str) -> bool:

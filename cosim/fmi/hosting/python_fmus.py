@@ -2,7 +2,7 @@
 
 import ctypes
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +19,11 @@ def release_interpreter(library: Library) -> None:
 
 def is_python_fmu(folder: Path) -> bool:
     return (folder / "resources" / "slavemodule.txt").is_file()
+
+
+def needs_interpreter(folder: Path, libraries: Sequence[Path]) -> bool:
+    """Whether it uses the Python of the process that loads it."""
+    return is_python_fmu(folder) or any(b"PyGILState_Ensure" in file.read_bytes() for file in libraries)
 
 
 def helper_modules(folder: Path) -> list[str]:

@@ -64,8 +64,9 @@ class Binding:
     def check(self, name: str, status: int) -> None:
         if status not in (OK, WARNING):
             self.worst = max(self.worst, status if status in (DISCARD, FATAL) else ERROR)
+            name, status = self.library.culprit() or (self.prefix + name, status)
             answer = _STATUS_NAMES.get(status, f"the unknown status {status}")
-            raise RunError(f"{self.prefix}{name} returned {answer}.{self.log.last_words()}")
+            raise RunError(f"{name} returned {answer}.{self.log.last_words()}")
 
     def disarm(self) -> None:
         """After the instance is freed, a reader that somebody kept must raise and not crash."""

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from cosim import RunError, System
+from cosim.base.compiler import NoCompiler
 from cosim.fmi import Fmu
 from cosim.fmi.hosting.isolation import IsolatedInstance
 from tests.support.fmus import fault, started
@@ -67,7 +68,10 @@ def test_isolated_a_crash_is_an_error_and_the_rows_are_kept(probe, tmp_path, tem
     assert not list(temporary.iterdir())
 
 
-def test_isolated_a_hang_ends_at_the_time_limit(probe, monkeypatch, caplog):
+def test_with_no_compiler_a_hang_ends_at_the_time_limit(probe, monkeypatch, caplog):
+    def no_compiler(*_):
+        raise NoCompiler("none")
+
     watch = IsolatedInstance._watch
 
     def watch_once_it_hangs(instance):  # a call that is merely slow must not reach the limit
@@ -75,6 +79,7 @@ def test_isolated_a_hang_ends_at_the_time_limit(probe, monkeypatch, caplog):
         watch(instance)
 
     monkeypatch.setattr(IsolatedInstance, "_watch", watch_once_it_hangs)
+    monkeypatch.setattr("cosim.fmi.fmu.start_here", no_compiler)
     system = System("1s")
     system.add("plant", probe(), parameters=fault("hang", 2.5), isolate=True, time_limit="2s")
     with pytest.raises(RunError, match=r"plant .*t = 2 s.*hung past the time limit of 2 s") as caught:
@@ -105,9 +110,10 @@ def test_an_isolated_fmu_may_use_its_standard_streams_and_crash_at_the_very_end(
     assert "crashed (Aborted) in close" in caplog.text
 
 
+@pytest.mark.parametrize("environment", [{}, {"CC": "no-such-compiler"}])
 @pytest.mark.parametrize("number", [signal.SIGINT, getattr(signal, "SIGKILL", None)])
-def test_no_orphan_and_no_folder_outlive_the_master(probe, temporary, number):
-    with step_once(probe(), "hang", isolate=True) as master:
+def test_no_orphan_and_no_folder_outlive_the_master(probe, temporary, number, environment):
+    with step_once(probe(), "hang", isolate=True, **environment) as master:
         worker = int(master.stderr.readline().split()[-1])
         assert is_running(worker)
         master.send_signal(number)
