@@ -109,7 +109,8 @@ def _guessed_scale(column: Series, given: Variable, wanted: Variable, owner: str
             log.info(
                 "%s is named exactly like %s, so it is taken to be in %s. To have it converted, state its "
                 "unit, as in '%s [%s]'.",
-                *(label, target, wanted.unit or "that input's unit", name, given.unit),
+                *(label, target, wanted.unit or "that input's unit", name),
+                given.unit if convertible(given, wanted) else "UNIT",
             )
         gain, offset = unit_scale(replace(given, unit=guess.other), wanted) if guess.other else UNSCALED
         return gain / guess.factor, offset

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 _SYMBOLS = (
     "W kW MW GW TW Wh kWh MWh GWh TWh Wp kWp MWp VA kVA MVA var kvar Mvar J kJ MJ GJ V mV kV "
-    "A uA mA kA Ah uAh mAh Hz mHz Pa hPa kPa MPa bar mbar psi m mm cm km ft g kg t L s ms us min h d K N kN "
-    "rpm rad lx cd ppm mph EUR kEUR USD GBP CHF DKK NOK SEK PLN CZK HUF AUD CAD NZD JPY CNY INR BRL %"
+    "A uA mA kA Ah uAh mAh Hz mHz kHz Pa hPa kPa MPa bar mbar psi m mm cm km ft g kg t L s ms us min h d "
+    "K N kN rpm rad lx cd ppm mph EUR kEUR USD GBP CHF DKK NOK SEK PLN CZK HUF AUD CAD NZD JPY CNY INR BRL %"
 )
 _WORDS = {
     "1": "- 1 pu p.u. p.u perunit unitless dimensionless fraction",
@@ -50,7 +50,7 @@ _WORDS = {
     "GBP": "£",
     "USD": "$ us$",
 }
-_EXACT = {*_SYMBOLS.split(), "mW", "mWh"}
+_EXACT = {*_SYMBOLS.split(), "mW", "mWh", "MHz"}
 _ANY_CASE = {symbol.lower(): symbol for symbol in _SYMBOLS.split()} | {
     word: unit for unit, words in _WORDS.items() for word in words.split()
 }

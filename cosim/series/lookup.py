@@ -64,9 +64,10 @@ class Lookup:
         units = {name: unit_named(unit) or unit for name, unit in units.items()}
         for name, unit in units.items():
             if (own := self.entries[name].values.unit) not in ("", unit):
-                log.warning(
-                    "%s#%s: is read in %s as asked, though the file says %s.", self.label, name, unit, own
-                )
+                guess = self.entries[name].values.guess
+                if not (guess and guess.is_ending and not name[-2:].isalnum()):  # T_c states nothing
+                    text = "%s#%s: is read in %s as asked, though the file says %s."
+                    log.warning(text, self.label, name, unit, own)
         return units
 
     def no_values(self) -> SetupError:

@@ -1,5 +1,6 @@
-"""`cosim new`."""
+"""`cosim new` and `cosim example`."""
 
+import io
 import json
 import re
 import shutil
@@ -17,6 +18,22 @@ from orchestrator.loader.documents import read_document, study_folder
 app = typer.Typer()
 
 _DATA_HINT = re.compile(r"^# Your own .*\n# \[data\]\n(?:#.*\n)*", re.MULTILINE)
+
+
+@app.command()
+def example(
+    file: Annotated[Path, typer.Argument(help="A new CSV file.")],
+    site: Annotated[str, typer.Option(help="sand_point, greensboro or miami.")] = "sand_point",
+) -> None:
+    """Write an hourly year of example data: a site's typical weather, and a synthetic load."""
+    from orchestrator.example_data import write_example_year
+
+    if file.exists():
+        raise SetupError(f"{file} exists. Choose another name.")
+    text = io.StringIO()
+    write_example_year(text, site)
+    file.write_text(text.getvalue(), "utf-8")
+    print(f"Wrote {file}. Its weather is NREL's typical year for {site}, and its load is synthetic.")
 
 
 @app.command()

@@ -134,10 +134,12 @@ def _columns_by_input(name: str, description: Description, file: str, table: Tab
     if not fed:
         raise SetupError(
             f"No column of {file} is named for an input of {name}. "
-            f"Its inputs are: {', '.join(ports) or 'none'}."
+            f"Its inputs are: {', '.join(ports) or 'none'}. To drive a parameter, connect it in a scenario."
         )
     if unused := [column for column in columns if column not in fed.values()]:
-        log.warning("%s: %s feed no input of %s.", file, ", ".join(unused), name)
+        log.warning(
+            "%s: %s %s no input of %s.", file, ", ".join(unused), "feed" if unused[1:] else "feeds", name
+        )
     return fed
 
 

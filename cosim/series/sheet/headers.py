@@ -68,6 +68,11 @@ def headings_of(grid: "Grid") -> list[Heading]:
                 zip(legends(grid.prose, grid.headers), letters, strict=True)
             )
         ]
+        phases = {header[:-1] for header in grid.headers if re.search(r"[_ ][bB]$", header)}  # i_a beside i_b
+        found = [
+            Heading(header) if header[:-1] in phases and one.guess and one.guess.is_ending else one
+            for header, one in zip(grid.headers, found, strict=True)
+        ]
         found = _with_slashed_units(grid.headers, found)
     counts = Counter(heading.name for heading in found)
     seen: set[str] = set()

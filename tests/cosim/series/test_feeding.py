@@ -351,3 +351,9 @@ def test_a_long_gap_in_several_columns_is_one_error(file):
     with pytest.raises(SetupError, match=r"^t\.a, t\.b: .*no data") as refusal:
         system.run("50h")
     assert len(refusal.value.faults) == 1
+
+
+def test_phases_are_no_units_and_a_unit_after_a_bracketed_name_counts(tmp_path):
+    (file := tmp_path / "d.csv").write_text("time,i_a,i_b,temp_c,f(s) [kHz]\n0,1,2,3,4\n1,1,2,3,4\n")
+    units = {name: series.unit for name, series in Table(file).series.items()}
+    assert units == {"i_a": "", "i_b": "", "temp_c": "degC", "f(s)": "kHz"}
