@@ -10,6 +10,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
 from cosim.hil.link import Link
+from cosim.hil.modbus_requests import Decoder
 from cosim.hil.registers import BIT_TABLES, ModbusServerSettings, Register, Table
 from cosim.hil.worker import cannot_listen
 
@@ -20,6 +21,7 @@ _TABLES: dict[int, Table] = {1: "coil", 5: "coil", 15: "coil", 2: "discrete", 4:
 async def run(link: Link, settings: ModbusServerSettings) -> None:
     server = ModbusTcpServer(SimDevice(0, SimData(0)), address=(settings.host, settings.port))
     server.context = cast(Any, _Store(link, settings))  # pymodbus's own store cannot refuse half a value
+    server.decoder = Decoder(link)
     try:
         if not await server.listen():
             raise cannot_listen(link.name, settings, OSError(errno.EADDRINUSE, ""))

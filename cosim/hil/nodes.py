@@ -9,6 +9,8 @@ from cosim.hil.settings import Polled, Port, Seconds, Settings, Signal, SignalT
 
 VARIANT_TYPES = {
     "bool": "Boolean",
+    "int8": "SByte",
+    "uint8": "Byte",
     "int16": "Int16",
     "uint16": "UInt16",
     "int32": "Int32",
@@ -19,9 +21,15 @@ VARIANT_TYPES = {
     "float64": "Double",
 }
 NODE_ID = re.compile(
-    r"(?:ns=(?P<index>[0-9]{1,4});|nsu=(?P<uri>[^;]+);)?"
-    r"(?P<id>i=[0-9]{1,9}|s=.+|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12})"
+    r"(?:ns=(?P<index>[0-9]{1,5});|nsu=(?P<uri>[^;]+);)?"
+    r"(?P<id>i=(?P<number>[0-9]{1,10})|s=.+|g=[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
+    r"|b=(?=.)(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?)"
 )
+
+
+def _is_node_id(text: str) -> bool:
+    parts = NODE_ID.fullmatch(text)
+    return parts is not None and int(parts["index"] or 0) < 2**16 and int(parts["number"] or 0) < 2**32
 
 
 class RemoteNode(Signal):
@@ -92,7 +100,7 @@ class OpcUaClientSettings(OpcUaSettings[RemoteNode], Polled[RemoteNode]):
             yield "`policy` needs `certificate`, `private_key` and `server_certificate`. Add them."
         writers: dict[str, str] = {}
         for key, signal in self.signals():
-            if not NODE_ID.fullmatch(signal.node):
+            if not _is_node_id(signal.node):
                 yield f"{key}: {signal.node!r} is not a node id, such as 'ns=2;i=7' or 'nsu=URI;s=Name'."
             if key.startswith("send.") and writers.setdefault(signal.node, key) != key:
                 yield f"{key} and {writers[signal.node]} both write to {signal.node}. Change one."

@@ -3,7 +3,10 @@
 # asyncua's annotations refuse plain numbers and text, and it exports its names only implicitly.
 # mypy: disable-error-code="arg-type, attr-defined"
 
-from collections.abc import Mapping
+import base64
+import uuid
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
@@ -18,6 +21,7 @@ _MENDS = {
     "BadNodeIdUnknown": "; check `node`",
     "BadTypeMismatch": "; set `type` to the node's",
 }
+_IDENTIFIERS: dict[str, Callable[[str], Any]] = {"i": int, "s": str, "g": uuid.UUID, "b": base64.b64decode}
 
 
 async def run(link: Link, settings: OpcUaClientSettings) -> None:
@@ -34,6 +38,7 @@ class _Connection:
         self._credentials = read_credentials(settings)
         self._nodes: dict[str, ua.NodeId] = {}
         self._client: Client
+        self._most = {"read": len(settings.receive), "write": len(settings.send)}  # nodes in one request
 
     async def open(self) -> None:
         settings, credentials = self._settings, self._credentials
@@ -63,20 +68,37 @@ class _Connection:
     async def write(self, values: Mapping[str, float]) -> bool:
         data = [ua.DataValue(variant(self._settings.send[name], value)) for name, value in values.items()]
         nodes = [self._nodes[name] for name in values]
-        answers = await self._client.uaclient.write_attributes(nodes, data, ua.AttributeIds.Value)
+        answers = await self._in_parts("write", self._client.uaclient.write_attributes, nodes, data)
         return sum(not self._is_good("write", *pair) for pair in zip(values, answers, strict=True)) == 0
 
     async def read(self) -> dict[str, object]:
         names = list(self._settings.receive)
-        if not names:
-            return {}
         nodes = [self._nodes[name] for name in names]
-        answers = await self._client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
+        answers = await self._in_parts("read", self._client.uaclient.read_attributes, nodes)
         return {
             name: answer.Value.Value if answer.Value else None
             for name, answer in zip(names, answers, strict=True)
             if self._is_good("read", name, answer.StatusCode)
         }
+
+    async def _in_parts(
+        self, verb: str, service: Callable[..., Awaitable[Any]], *lists: list[Any]
+    ) -> list[Any]:
+        """Halve the requests until the server takes them. It need not publish its limits."""
+        answers: list[Any] = []
+        while (done := len(answers)) < len(lists[0]):
+            parts = [items[done : done + self._most[verb]] for items in lists]
+            try:
+                given = await service(*parts, ua.AttributeIds.Value)
+            except ua.uaerrors.BadTooManyOperations:
+                if len(parts[0]) == 1:
+                    raise
+                self._most[verb] = (len(parts[0]) + 1) // 2
+                continue
+            if len(given) != len(parts[0]):
+                raise ConnectionError(f"it gave {len(given)} answers for {len(parts[0])} nodes")
+            answers += given
+        return answers
 
     def _is_good(self, verb: str, name: str, status: ua.StatusCode | None) -> bool:
         if status is None or status.is_good():
@@ -91,6 +113,5 @@ def _node_id(text: str, namespaces: list[str]) -> ua.NodeId:
     if parts["uri"] and parts["uri"] not in namespaces:
         raise LookupError(f"it has no namespace {parts['uri']!r}, only {', '.join(namespaces)}")
     index = namespaces.index(parts["uri"]) if parts["uri"] else int(parts["index"] or 0)
-    if parts["id"].startswith("s="):  # from_string would cut the text at a semicolon
-        return ua.NodeId(parts["id"][2:], index)
-    return ua.NodeId.from_string(f"ns={index};{parts['id']}")
+    kind, _, name = parts["id"].partition("=")
+    return ua.NodeId(_IDENTIFIERS[kind](name), index)

@@ -21,6 +21,7 @@ from cosim.hil.credentials import Credentials, der, is_current, read_credentials
 from cosim.hil.link import Link
 from cosim.hil.nodes import VARIANT_TYPES, OpcUaServerSettings
 from cosim.hil.opcua_nodes import add_nodes, variant
+from cosim.hil.opcua_subscriptions import Subscriptions
 from cosim.hil.worker import cannot_listen
 
 _ENCRYPTED = [
@@ -68,6 +69,10 @@ async def run(link: Link, settings: OpcUaServerSettings) -> None:
 
 class _Core(InternalServer):
     """Without two services that asyncua offers to clients that have not logged in."""
+
+    def __init__(self, users: UserManager) -> None:
+        super().__init__(users)
+        self.subscription_service = self.isession.subscription_service = Subscriptions(self.aspace, self)
 
     def lookup_external_session(self, auth_token: ua.NodeId) -> None:
         # asyncua's session tokens are consecutive numbers, and a channel that names one keeps that session

@@ -91,6 +91,8 @@ class Register(Signal):
     def faults(self) -> Iterator[str]:
         if "type" not in self.model_fields_set:
             yield f"add `type`, one of {', '.join(_FORMATS)}."
+        elif self.type not in _FORMATS:
+            yield f"a register has 16 bits. Use {self.type.replace('8', '16')}, with `min` and `max`."
         elif self.table in BIT_TABLES and self.type != "bool":
             yield f"the {self.table} table holds bits. Remove `type`, or use the holding or input table."
         elif self.end > 65536:

@@ -11,7 +11,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from cosim.base.duration import positive_seconds
 from cosim.base.errors import SetupError, suggest
 
-WireType = Literal["bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+WireType = Literal[
+    "bool", "int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
+]
 STATUS = ("connected", "saturated", "rejected")
 _LARGEST = {"float32": struct.unpack(">f", b"\x7f\x7f\xff\xff")[0], "float64": math.nextafter(math.inf, 0)}
 
@@ -33,7 +35,7 @@ def wire_range(kind: WireType) -> tuple[float, float]:
         return 0, 1
     if kind in _LARGEST:
         return -_LARGEST[kind], _LARGEST[kind]
-    count = 1 << int(kind[-2:])
+    count = 1 << int(kind.partition("int")[2])
     return (0, count - 1) if kind.startswith("u") else (-count // 2, count // 2 - 1)
 
 

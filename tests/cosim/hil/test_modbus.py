@@ -1,6 +1,7 @@
 import math
 import re
 import shutil
+import socket
 import struct
 import subprocess
 import threading
@@ -119,6 +120,35 @@ def test_a_bad_request_gets_an_exception_and_changes_nothing(request_of, code):
         assert request_of(peer).exception_code == code
         assert bench.step() == {**before, "rejected": 1}
         assert peer.read_holding_registers(0, count=7).registers == [*words(5), 1, 0, 0, 9, 0]
+
+
+@pytest.mark.parametrize(
+    ("request_hex", "answer_hex", "mode"),
+    [
+        ("17 0002 0001 0002 0001 02 0002", "17 02 0002", 2),  # the write comes before the read
+        ("17 0064 0001 0002 0001 02 0002", "97 02", 0),  # nothing is at the address to read
+        ("17 0001 0001 0002 0001 02 0002", "97 02", 0),  # half a value
+        ("17 0002 0000 0002 0001 02 0002", "97 03", 0),
+        ("17 0002 0001 0002 0001 02 0003", "97 03", 0),
+        ("14 07 06 0001 0000 0002", "94 01", 0),
+        ("15 09 06 0001 0000 0001 1234", "95 01", 0),
+        ("18 0000", "98 01", 0),
+        *((f"{code:02x}", f"{code + 128:02x} 01", 0) for code in (7, 11, 12, 17, 65)),
+        ("2b 0e 01 00", "ab 01", 0),
+        ("08 0004 0000", "88 01", 0),
+        ("08 0000 1234", "08 0000 1234", 0),
+        ("05 0003 1234", "85 03", 0),
+        ("06 0002", "86 03", 0),
+    ],
+)
+def test_raw_requests_get_the_answers_of_the_specification(request_hex, answer_hex, mode):
+    port, request = free_port(), bytes.fromhex(request_hex)
+    with running(plant(port), **VALUES) as bench, socket.create_connection(("127.0.0.1", port)) as peer:
+        peer.sendall(struct.pack(">HHHB", 7, 0, len(request) + 1, 1) + request)
+        with peer.makefile("rb") as stream:
+            transaction, _, length, _ = struct.unpack(">HHHB", stream.read(7))
+            assert (transaction, stream.read(length - 1)) == (7, bytes.fromhex(answer_hex))
+        assert (bench.step()["mode"], bench.step()["run"]) == (mode, False)
 
 
 def test_values_out_of_range_saturate_and_are_reported(caplog):

@@ -148,6 +148,22 @@ def test_subscribers_see_new_values(plain):
     assert visit(plain, subscribe) == (False, True)
 
 
+def test_a_deadband_counts_from_the_last_value_reported(plain):
+    async def subscribe(client):
+        changes, load = [], client.get_node("ns=2;s=load")
+        handler = SimpleNamespace(datachange_notification=lambda _, value, __: changes.append(value))
+        subscription = await client.create_subscription(10, handler)
+        for value in [*range(-50, -13, 6), 1234.5]:
+            plain.step(load=value)
+            assert await load.read_value() == value
+            if value == -50:
+                await subscription.deadband_monitor(load, 10, queuesize=100)
+        await asyncio.to_thread(until, lambda: 1234.5 in changes)
+        return changes
+
+    assert visit(plain, subscribe) == [-50, -38, -26, -14, 1234.5]
+
+
 @pytest.mark.parametrize(
     ("action", "status"),
     [
