@@ -113,10 +113,13 @@ def _junctions(summary: Summary) -> Iterator[Junction]:
     units = summary.get("units", {}) | summary["signals"]
     into: dict[str, list[Mapping[str, Any]]] = {}
     drives: dict[str, list[str]] = {}
+    lacking = set()  # a flow that was not recorded, however small
     loose: dict[str, list[str]] = {}  # the powers that nothing reads
     for link in summary["connections"]:
         source, target = _owner(link["from"]), _owner(link["to"])
-        if link["from"] in ports or link["from"] in columns:
+        if link["from"] == f"{source}.power" and link["from"] not in summary["signals"]:
+            lacking.add(target)
+        elif link["from"] in ports or link["from"] in columns:
             into.setdefault(target, []).append(link)
         elif link["from"] not in units or is_power(units[link["from"]]):
             drives.setdefault(source, []).append(f"{target}.power")
@@ -141,7 +144,7 @@ def _junctions(summary: Summary) -> Iterator[Junction]:
         junction.ports += [port for port in driven if port not in (*junction.ports, junction.own)]
         owners = dict.fromkeys([name, *map(_owner, driven)])
         junction.others = [other for owner in owners for other in loose.get(owner, ())]
-        if len(junction.ports) + len(junction.columns) + bool(junction.own) >= 2:
+        if name not in lacking and len(junction.ports) + len(junction.columns) + bool(junction.own) >= 2:
             yield junction
 
 

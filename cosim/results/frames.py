@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,23 @@ import pyarrow as pa
 
 from cosim.base.duration import Duration, format_duration, positive_seconds
 from cosim.base.errors import SetupError
-from cosim.results.decimation import Recording, numeric
-from cosim.results.intervals import Rule, Totals, intervals, rules_of, span_of
+from cosim.results.decimation import Array, Recording, numeric
+from cosim.results.intervals import Rule, Totals, intervals, rules_of, span_of, unclear_inputs
 from cosim.results.page import some
-from cosim.results.periods import CALENDAR, edges_of
+from cosim.results.periods import CALENDAR, DAY, edges_of
 from cosim.series.zones import zone_named
 
 log = logging.getLogger("cosim.results")
 
 _NO_DATES = 'this run has no dates. Run it on dated data, or with a date as its start: start="2025-01-01".'
+_SPARSE = (
+    "are estimated from samples, since the rows, {} apart, miss values between them. "
+    "For true means, set `every` to divide each step and the spacing of the data."
+)
+_UNKNOWN = (
+    "are estimates if the data or its readers change between the rows, {} apart. The summary does not say."
+)
+_UNCLEAR = "are estimates, since rows do not show when a plant got another plant's output. Take that output."
 
 
 def as_frame(
@@ -32,11 +41,19 @@ def as_frame(
     else:
         frame = _means(result, [signals] if isinstance(signals, str) else signals, means)
     if dates:
-        origin = pd.Timestamp(summary["origin"]).tz_convert(zone_named(summary["timezone"]))
-        tick = "ns" if 0 < summary["every_s"] < 1e-3 else "us"  # nanoseconds reach only 292 years
-        ticks = np.rint(frame["time"].to_numpy() * (1e9 if tick == "ns" else 1e6)).astype(np.int64)
-        frame.index = (origin + pd.TimedeltaIndex(ticks.astype(f"timedelta64[{tick}]"))).rename("date")
+        frame.index = _dates(summary, frame["time"].to_numpy())
     return frame
+
+
+def _dates(summary: Mapping[str, Any], seconds: Array) -> pd.DatetimeIndex:
+    origin = datetime.fromisoformat(summary["origin"])
+    years = [origin.year + summary[key] / (365 * DAY) for key in ("start_s", "time_s")]
+    if years[0] < 2 or years[1] > 9998:
+        raise SetupError("dates: the run goes beyond the years 1 to 9999.")
+    in_ns = 0 < summary["every_s"] < 1e-3 and years[0] > 1680 and years[1] < 2260  # all that ns can hold
+    tick, per_second = ("ns", 1e9) if in_ns else ("us", 1e6)
+    offsets = pd.TimedeltaIndex(np.rint(seconds * per_second).astype(np.int64).astype(f"timedelta64[{tick}]"))
+    return (pd.Timestamp(origin).tz_convert(zone_named(summary["timezone"])) + offsets).rename("date")
 
 
 def _means(result: Recording, signals: Sequence[str] | None, means: bool | Duration) -> pd.DataFrame:
@@ -57,8 +74,11 @@ def _means(result: Recording, signals: Sequence[str] | None, means: bool | Durat
         times, lengths = totals.edges[:-1][covered], totals.seconds[covered]
         values = (totals.positive + totals.negative)[:, covered] / lengths
     frame = pd.DataFrame({"time": times, "duration": lengths, **dict(zip(names, values, strict=True))})
-    frame.attrs["estimated"] = [name for name, rule in rules.items() if not rule.exact]
-    _warn_of_estimates(summary, rules)
+    doubts = _doubts(summary, rules)
+    frame.attrs["estimated"] = list(doubts)
+    for text in dict.fromkeys(doubts.values()):
+        concerned = some([name for name in doubts if doubts[name] == text])
+        log.warning("The means of %s %s", concerned, text.format(format_duration(summary["every_s"])))
     return frame
 
 
@@ -79,20 +99,15 @@ def _length(summary: Mapping[str, Any], means: Duration) -> float | str:
     return length
 
 
-def _warn_of_estimates(summary: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
-    sampled = {link["from"] for link in summary["connections"] if not link["mean"]}
-    known = {entry["signal"]: "on_rows" in entry or entry["signal"] in sampled for entry in summary["data"]}
-    estimated = [name for name, rule in rules.items() if not rule.exact]
-    every = format_duration(summary["every_s"])
-    if sparse := [name for name in estimated if known.get(name, True)]:
-        log.warning(
-            "The means of %s are estimated from samples, since the rows, %s apart, miss values between them. "
-            "For true means, set `every` to divide each step and the spacing of the data.",
-            *(some(sparse), every),
-        )
-    if unknown := [name for name in estimated if not known.get(name, True)]:
-        log.warning(
-            "The means of %s are true only if the data has no points between the rows, %s apart. "
-            "This run's summary does not say.",
-            *(some(unknown), every),
-        )
+def _doubts(summary: Mapping[str, Any], rules: Mapping[str, Rule]) -> dict[str, str]:
+    """A column with points between rows is in doubt even if no component saw them, since KPIs do."""
+    on_rows = {entry["signal"]: entry.get("on_rows") for entry in summary["data"]}
+    unclear, doubts = unclear_inputs(summary), {}
+    for name, rule in rules.items():
+        if name in unclear:
+            doubts[name] = _UNCLEAR
+        elif name in on_rows and on_rows[name] is None:
+            doubts[name] = _UNKNOWN
+        elif not rule.exact or not on_rows.get(name, True):
+            doubts[name] = _SPARSE
+    return doubts

@@ -36,7 +36,9 @@ def rules_of(summary: Summary, signals: Sequence[str]) -> dict[str, Rule]:
     """An interpolated column is taken as a component gets it, held over a step, so that balances close."""
     components = {component["name"]: component for component in summary["components"]}
     columns = {entry["signal"]: entry for entry in summary["data"]}
-
+    unclear = unclear_inputs(summary)
+    set_by_events = {event["target"] for event in summary["events"]} - summary["final"].keys()
+    inputs = {link["to"] for link in summary["connections"]} | set_by_events | summary["parameters"].keys()
     read_every: dict[str, float] = {}  # by the quickest of the components that sample it
     for link in summary["connections"]:
         step = components.get(link["to"].partition(".")[0], {}).get("step_s")
@@ -51,11 +53,22 @@ def rules_of(summary: Summary, signals: Sequence[str]) -> dict[str, Rule]:
                 return Rule("start", exact=on_rows or bool(read and read.exact))
             return read or Rule("line", exact=on_rows)
         owner = components.get(name.partition(".")[0])
-        if not owner or not owner["step_s"]:
+        if not owner or not owner["step_s"] or name in unclear:
             return Rule("line", exact=False)
-        return stepped("start" if owner["sampled"] else "end", owner["step_s"], summary)
+        return stepped("start" if owner["sampled"] or name in inputs else "end", owner["step_s"], summary)
 
     return {name: rule(name) for name in signals}
+
+
+def unclear_inputs(summary: Summary) -> set[str]:
+    """Those of a plant that another plant feeds: the stepping order decides which row's value it got."""
+    plants = {c["name"] for c in summary["components"] if c["step_s"] and not c["sampled"]}
+    return {
+        link["to"]
+        for link in summary["connections"]
+        if summary["coupling"] != "jacobi"
+        and {link[end].partition(".")[0] for end in ("from", "to")} <= plants
+    }
 
 
 def stepped(kind: Literal["start", "end"], step: float, summary: Summary) -> Rule:

@@ -35,6 +35,8 @@ _LEVELS = 4096  # of a duration curve's histogram
 _SHARES = np.linspace(0.0, 100.0, 501)
 _INK = "#222222"  # the load's
 _FILLS = [colour for colour in COLOURS if colour != _INK]
+_TWO_SIDED = [[0.0, "#08467a"], [0.25, "#56a0d3"], [0.5, "#f7f7f7"], [0.75, "#ee9455"], [1.0, "#8f2d00"]]
+_CALENDAR = {"month": ("M", 30), "year": ("Y", 365)}  # numpy's code, and the days in a run with no dates
 _PERIOD_NAMES = {HOUR: "hourly", DAY: "daily", 7 * DAY: "weekly", "month": "monthly"}
 
 
@@ -104,15 +106,16 @@ class Overview:
         }
         return self._plot(traces, title, balance.signals, unit, layout)
 
-    def monthly(self, balance: Balance, stack: bool = True) -> Plot:
-        """Energy by month, from powers or from accumulators."""
-        starts, period = self._periods("month")
+    def energy(self, balance: Balance, stack: bool = True, by: str = "month") -> Plot:
+        """By month or by year, from powers or from accumulators."""
+        starts, period = self._periods(by)
+        code, usual_days = _CALENDAR[by]
         unit = self._power_unit(balance.signals)
         layers, load = self._layers(balance, unit, period)
         days = np.bincount(period, self.totals.seconds) / DAY
-        months = self._axis.place(starts) if self._axis.dated else starts / (30 * DAY) + 1
+        x = self._axis.place(starts) if self._axis.dated else starts / (usual_days * DAY) + 1
         traces: list[Plot] = [
-            {"type": "bar", "name": layer.name, "x": months, "y": values / HOUR, **legend}
+            {"type": "bar", "name": layer.name, "x": x, "y": values / HOUR, **legend}
             | {
                 "marker": {"color": layer.colour, "line": {"width": 0}},
                 "offsetgroup": "" if stack else layer.name,
@@ -121,21 +124,22 @@ class Overview:
             for _, values, legend in _sides(layer)
         ]
         if load:
-            mode = "markers" if len(months) <= 36 else "lines"
+            mode = "markers" if len(x) <= 36 else "lines"
             line = {"color": _INK, "width": 1.3}
             traces.append(
-                {"type": "scatter", "mode": mode, "name": load.name, "x": months, "y": load.above / HOUR}
+                {"type": "scatter", "mode": mode, "name": load.name, "x": x, "y": load.above / HOUR}
                 | {"line": line, "marker": {"symbol": "diamond", "size": 8}}
             )
-        xaxis: Plot = {"title": {"text": "Period of 30 days"}}
-        title = f"Energy{_at(balance)} in each 30 days"
-        whole = np.full(len(days), 30.0)
+        xaxis: Plot = {"title": {"text": f"Period of {usual_days} days"}}
+        title = f"Energy{_at(balance)} in each {usual_days} days"
+        whole = np.full(len(days), float(usual_days))
         if self._axis.dated:
-            first = months.astype("datetime64[M]")
+            first = x.astype(f"datetime64[{code}]")
             whole = ((first + 1).astype("datetime64[D]") - first.astype("datetime64[D]")).astype(float)
-            xaxis = {"type": "date", "hoverformat": "%b %Y", **({"dtick": "M1"} if len(months) <= 14 else {})}
-            xaxis |= {"tickformat": "%b\n%Y"} if len(months) <= 48 else {}
-            title = f"Monthly energy{_at(balance)}"
+            xaxis = {"type": "date", "hoverformat": "%b %Y" if by == "month" else "%Y"}
+            if len(x) <= 24:
+                xaxis |= {"dtick": "M1", "tickformat": "%b\n%Y"} if by == "month" else {"dtick": "M12"}
+            title = f"{by.capitalize()}ly energy{_at(balance)}"
         ends = {"first bar": 0, "last bar": len(days) - 1} if len(days) > 1 else {"run": 0}
         parts = [
             f"the {end} covers {days[i]:.3g} days" for end, i in ends.items() if days[i] < whole[i] - 0.05
@@ -214,9 +218,10 @@ class Overview:
         """Where each period starts on the local clock, and the period of each integral."""
         local = self._local[chosen]
         if isinstance(size, str) and self._axis.dated:
-            starts = self._axis.place(local).astype("datetime64[M]").astype("datetime64[s]").astype(float)
+            dates = self._axis.place(local).astype(f"datetime64[{_CALENDAR[size][0]}]")
+            starts = dates.astype("datetime64[s]").astype(float)
         else:
-            size = 30 * DAY if isinstance(size, str) else size
+            size = _CALENDAR[size][1] * DAY if isinstance(size, str) else size
             zero = local[0] // DAY * DAY if self._axis.dated else 0.0
             starts = zero + (local - zero) // size * size
         return np.unique(starts, return_inverse=True)
@@ -302,9 +307,6 @@ class Overview:
         return curves
 
 
-_TWO_SIDED = [[0.0, "#08467a"], [0.25, "#56a0d3"], [0.5, "#f7f7f7"], [0.75, "#ee9455"], [1.0, "#8f2d00"]]
-
-
 def _sides(layer: _Layer) -> list[tuple[str, Array, Plot]]:
     """What it gives and what it takes, where not zero, under one entry of the legend."""
     sides = [
@@ -331,6 +333,7 @@ def energy_sources(summary: Mapping[str, Any], powers: Sequence[str]) -> dict[st
     return sources
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def plot_long(
     result: Recording,
     kind: str,
@@ -395,19 +398,17 @@ def _flow_plot(
         balance = _named(units, kind, patterns, loads)
         rules = _rules(summary, balance.signals)
         overview = Overview(result, rules | {n: Rule("rate") for n in rules if is_energy(units[n])}, span)
-        return overview.dispatch(balance) if kind == "dispatch" else overview.monthly(balance, bool(loads))
+        return overview.dispatch(balance) if kind == "dispatch" else overview.energy(balance, bool(loads))
     found = [junction for junction in flows.junctions(summary) if place in (None, junction.name)]
     if found and span_of(summary)[1] - span_of(summary)[0] <= LONGEST:
         overview = Overview(result, flows.rules_for(summary, found))
         for balance in flows.balances(summary, found, overview.totals):
             if span != span_of(summary):
                 overview = Overview(result, {n: overview.totals.rules[n] for n in balance.signals}, span)
-            return overview.dispatch(balance) if kind == "dispatch" else overview.monthly(balance)
+            return overview.dispatch(balance) if kind == "dispatch" else overview.energy(balance)
     if kind == "monthly" and not place and (ports := flows.power_ports(summary)):
         sources = energy_sources(summary, ports[: flows.MAX_SIGNALS])
-        return Overview(result, sources, span).monthly(
-            Balance("", dict.fromkeys(sources, 1), ()), stack=False
-        )
+        return Overview(result, sources, span).energy(Balance("", dict.fromkeys(sources, 1), ()), stack=False)
     raise SetupError(
         f"plot: no recorded powers were found to balance{f' at {place}' if place else ''}. "
         "Record every flow at each step, or name them: "

@@ -1,6 +1,7 @@
 """The report of one run. docs/report.md describes it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,7 +62,8 @@ def _outcome(summary: Summary) -> dict[str, list[Html]]:
         row[0] for block in blocks if not block.columns for row in block.rows
     }
     folded = Html() if is_whole else page.folded("All KPIs, by their names in summary.json", every)
-    return {"KPIs": [tables(blocks), folded]}
+    untitled = [replace(block, title="") if block.title == "KPIs" else block for block in blocks]
+    return {"KPIs": [tables(untitled), folded]}
 
 
 def _real_time(summary: Summary, axis: TimeAxis) -> list[Html]:

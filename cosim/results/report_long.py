@@ -12,9 +12,8 @@ from cosim.results.plots_long import LONGEST, Overview, Plot, energy_sources
 from cosim.results.plots_time import TimeAxis
 
 # The shortest runs for which each plot says more than the signals' own.
-_DISPATCH_FROM, _DURATION_FROM, _HEATMAP_FROM, _PEAK_WEEK_FROM, _MONTHLY_FROM = DAY * np.array(
-    [2, 7, 28, 34, 59]
-)
+_DISPATCH_FROM, _DURATION_FROM, _HEATMAP_FROM = 2 * DAY, 7 * DAY, 28 * DAY
+_PEAK_WEEK_FROM, _MONTHLY_FROM, _YEARLY_FROM = 34 * DAY, 59 * DAY, 5 * 365 * DAY
 _MOST_BALANCES, _MOST_CURVES, _MOST_HEATMAPS = 2, 8, 5
 _MAX_BYTES = 450_000  # a plot
 _HOW_TO_READ = (
@@ -23,6 +22,7 @@ _HOW_TO_READ = (
 )
 
 
+@np.errstate(invalid="ignore", over="ignore")  # a run that blew up has a report too
 def long_run_plots(result: Recording) -> list[Html]:
     summary = result.summary
     begin, end = span_of(summary)
@@ -40,14 +40,15 @@ def long_run_plots(result: Recording) -> list[Html]:
     overview = Overview(result, rules)
     balances = flows.balances(summary, found, overview.totals)[:_MOST_BALANCES]
     plots: list[Plot] = []
+    by = "year" if length >= _YEARLY_FROM else "month"
     for balance in balances:
         plots.append(overview.dispatch(balance))
         if length >= _PEAK_WEEK_FROM and overview.size <= HOUR and balance.loads and balance is balances[0]:
             plots.append(overview.dispatch(balance, peak_week=True))
         if length >= _MONTHLY_FROM:
-            plots.append(overview.monthly(balance))
+            plots.append(overview.energy(balance, by=by))
     if not balances and sources and length >= _MONTHLY_FROM:
-        plots.append(overview.monthly(Balance("", dict.fromkeys(sources, 1), ()), stack=False))
+        plots.append(overview.energy(Balance("", dict.fromkeys(sources, 1), ()), stack=False, by=by))
     signals = _varying(overview, balances[0].signals if balances else ports)
     if signals and length >= _DURATION_FROM:
         plots.append(overview.duration(signals[:_MOST_CURVES], balances[0] if balances else None))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from cosim import Input, Model, Output, Result, RunError, SetupError, System, Table
 from cosim.results.intervals import lies_on_rows
 from tests.support.models import Breaks
-from tests.support.results import component, made_result
+from tests.support.results import component, connection, made_result
 from tests.support.sites import Plant, site, weather
 
 
@@ -57,15 +57,18 @@ def test_means_integrate_to_what_the_models_counted(steps, start, length, means,
     system.add("plant", Wave(), step=2 * steps[0], native=False)
     system.add("controller", Wave(), step=2 * steps[1], sampled=True, native=False)
     system.connect("table.x", "plant.u")
-    signals = ["table.x", "plant.y", "controller.y"]
+    system.connect("plant.y", "controller.u")
+    counters = {"table.x": "plant.got", "plant.u": "plant.got", "plant.y": "plant.given"}
+    counters |= {"controller.u": "controller.got", "controller.y": "controller.given"}
+    signals = list(counters)
     whole = system.run(start=start, stop=start + length, every=2, signals=signals, kernel=False)
     (rows,) = whole.parts()
     result = Result(whole.summary, None, [rows.slice(at, part) for at in range(0, len(rows), part)])
     frame = result.to_pandas(means=means)
     assert frame["duration"].sum() == pytest.approx(length)
-    for signal, counted in zip(signals, ["plant.got", "plant.given", "controller.given"], strict=True):
+    for signal, counted in counters.items():
         assert (frame[signal] * frame["duration"]).sum() == pytest.approx(whole.final[counted], abs=1e-9)
-    assert frame.attrs["estimated"] == []
+    assert set(frame.attrs["estimated"]) <= {"table.x"}  # it has a point between two rows
 
 
 def test_a_slow_plants_value_belongs_to_all_of_its_step():
@@ -90,7 +93,34 @@ def test_a_column_that_nothing_reads_gets_its_own_mean(caplog):
     assert not caplog.text
     del data[0]["on_rows"]
     assert result.to_pandas(means=True).attrs["estimated"] == ["t.x"]
-    assert "true only if the data has no points between the rows" in caplog.text
+    assert "The summary does not say" in caplog.text
+
+
+def test_a_column_with_points_between_rows_is_an_estimate_even_if_nothing_saw_them(caplog):
+    result = made_result(
+        {"t.x": [0.0, 2.0]},
+        data=[{"signal": "t.x", "source": "", "synthetic": False, "hold": True, "on_rows": False}],
+        components=[component("a")],
+        connections=[connection("t.x", "a.u")],
+    )
+    assert result.to_pandas(means=True).attrs["estimated"] == ["t.x"]
+    assert "miss values between them" in caplog.text
+
+
+@pytest.mark.parametrize("coupling", ["jacobi", "gauss-seidel"])
+@pytest.mark.parametrize("reduce", [None, "mean"])
+def test_a_plants_input_is_what_it_got_or_else_called_an_estimate(coupling, reduce):
+    system = System(step=2, coupling=coupling)
+    system.add("table", Table(pd.DataFrame({"time": [0, 3, 8], "x": [1.0, 9.0, -4.0]})))
+    system.add("a", Wave(), native=False)
+    system.add("b", Wave(), native=False)
+    system.connect("table.x", "a.u", reduce=reduce)
+    system.connect("a.y", "b.u", reduce=reduce)
+    result = system.run(stop=8, signals=["a.u", "b.u"])
+    frame = result.to_pandas(means=8)
+    assert frame.attrs["estimated"] == ([] if coupling == "jacobi" else ["b.u"])
+    for name in "ab" if coupling == "jacobi" else "a":
+        assert 8 * frame[f"{name}.u"].item() == pytest.approx(result.final[f"{name}.got"])
 
 
 @pytest.mark.parametrize(

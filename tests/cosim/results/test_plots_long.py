@@ -1,10 +1,13 @@
 import json
 import tracemalloc
+from contextlib import suppress
 
 import lxml.html
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cosim import Input, Model, Output, SetupError, System, Table
 from cosim.results.report_long import long_run_plots
@@ -248,3 +251,45 @@ def test_twenty_years_take_bounded_memory_and_space():
         "scatter",
         *["heatmap"] * 5,
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@given(
+    every=st.sampled_from([1e-4, 7.0, 1800.0, 3600.0, 7000.0, 86400.0, 3e7]),
+    steps=st.sampled_from([0.5, 1, 3]),
+    rows=st.sampled_from([0, 1, 2, 5, 200, 1700]),
+    start=st.sampled_from([0.0, -5000.0]),
+    origin=st.sampled_from([None, "2024-02-28T23:30:00+00:00", "9999-06-01T00:00:00+00:00"]),
+    odd=st.sampled_from([0.0, np.nan, np.inf, -1e308]),
+    status=st.sampled_from(["completed", "failed"]),
+)
+def test_no_run_breaks_a_report_or_a_plot(every, steps, rows, start, origin, odd, status):
+    source = np.random.default_rng(0).normal(size=rows)
+    source[rows // 2 :][:1] = odd
+    result = made_result(
+        {
+            "time": start + every * np.arange(rows),
+            "a.power": source,
+            "b.power": np.ones(rows),
+            "c.power": source + 1,
+        },
+        dict.fromkeys(["a.power", "b.power", "c.power"], "kW"),
+        every=every,
+        components=[component(name, step=steps * every) for name in ("a", "b", "c", "bus")],
+        connections=[
+            connection("a.power", "bus.x"),
+            connection("b.power", "bus.y"),
+            connection("c.power", "bus.load"),
+        ],
+        **{"origin": origin, "timezone": "Australia/Lord_Howe", "status": status, "start_s": start},
+        time_s=start + every * max(rows - 1, 0),
+    )
+    del result.summary["signals"]["time"]
+    assert "left out" not in "".join(long_run_plots(result))
+    for kind in ("dispatch", "monthly", "duration", "heatmap"):
+        with suppress(SetupError):
+            result.plot("a.power", kind=kind)
+    with suppress(SetupError):
+        assert result.to_pandas(means=2 * every)["duration"].sum() == pytest.approx(every * max(rows - 1, 0))
+        result.to_pandas(dates=True)
