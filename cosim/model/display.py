@@ -8,7 +8,7 @@ from typing import Any
 from cosim.model.derived import is_marked
 
 _GROUPS = {"parameter": "Parameters", "input": "Inputs", "output": "Outputs", "local": "States"}
-_LEFT = 'style="text-align:left"'
+_LEFT = 'style="text-align:left; padding:2px 8px"'
 _LONGEST_VALUE = 80
 
 

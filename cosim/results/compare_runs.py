@@ -93,7 +93,7 @@ def _cases(folder: Path) -> list[Run]:
         raise SetupError(f"{folder} holds a sweep with no {_SWEEP_TABLE}. Finish it with --resume.") from None
     except (OSError, ValueError, IndexError, csv.Error):
         raise SetupError(
-            f"{folder / _SWEEP_TABLE} is damaged. Write it anew with the sweep's --resume."
+            f"{folder / _SWEEP_TABLE} is not as the sweep wrote it. Repeat the sweep with --resume."
         ) from None
     _check_count(len(cases))
     runs = []

@@ -16,6 +16,18 @@ from cosim.results.plots_time import TimeAxis
 Summary = Mapping[str, Any]
 Values = Mapping[str, tuple[Any, str]]  # each with its unit
 
+_HASHED: dict[str, tuple[str, tuple[str, ...]]] = {
+    "connections": ("gains, offsets or units of connections", ("source of ",)),
+    "economics": ("prices and rates of the costs", ()),
+    "KPIs": ("definitions of KPIs", ()),
+    "events": ("seeds of events", ("events on ",)),
+    "steps and coupling": (
+        "order of components, or tolerances",
+        ("step of ", "model of ", "sampled: ", "coupling"),
+    ),
+}
+_SAID_IN_FULL = ("start and stop", "recording")
+
 
 class Row(NamedTuple):
     """None stands for a run that lacks it."""
@@ -188,21 +200,9 @@ def _structure(summary: Summary) -> Iterator[tuple[str, str]]:
 
 def _unexplained(summaries: Sequence[Summary | None], rows: Sequence[Row]) -> Iterator[Row]:
     """What the summaries hold only as a hash, where two runs differ in it and in nothing that explains it."""
-    hashes: list[Mapping[str, str]] = [summary["inputs"] if summary else {} for summary in summaries]
-    causes: tuple[str, ...]
-    for key in dict.fromkeys(key for one in hashes for key in one):
-        kind, _, name = key.partition(" ")
-        if kind == "component":
-            label, causes = (
-                f"code or start values of {name}",
-                (f"{name}.", f"model of {name}", f"run as: {name}"),
-            )
-        elif kind == "data":
-            label, causes = f"values of {name}", (f"data of {name}", "start", "simulated", "time zone")
-        elif key in _HASHED:
-            label, causes = _HASHED[key]
-        else:
-            continue
+    hashes = [{**one["inputs"], **one.get("model_data", {})} if one else {} for one in summaries]
+    for key in dict.fromkeys(key for one in hashes for key in one if key not in _SAID_IN_FULL):
+        label, causes = _meaning(key)
         related = [row for row in rows if row.name.startswith(causes)]
         seen: dict[str, set[str]] = {}
         for index, one in enumerate(hashes):
@@ -212,11 +212,17 @@ def _unexplained(summaries: Sequence[Summary | None], rows: Sequence[Row]) -> It
             yield Row(f"{label} (hash)", "", [one[key][:8] if key in one else None for one in hashes])
 
 
-_HASHED: dict[str, tuple[str, tuple[str, ...]]] = {
-    "connections": ("gains, offsets or units of connections", ("source of ",)),
-    "events": ("seeds of events", ("events on ",)),
-    "steps and coupling": (
-        "order of components, or tolerances",
-        ("step of ", "model of ", "sampled: ", "coupling"),
-    ),
-}
+def _meaning(key: str) -> tuple[str, tuple[str, ...]]:
+    """What a hash stands for, and how the rows begin that would explain a change in it."""
+    if found := re.fullmatch(r"(?:component|study|parameters of) (.*)", key):
+        name = found[1]
+        return f"code or start values of {name}", (f"{name}.", f"model of {name}", f"run as: {name}")
+    if found := re.fullmatch(r"data (([^.]*).*)", key):
+        return f"values of {found[1]}", (
+            f"data of {found[1]}",
+            f"{found[2]}.",
+            "start",
+            "simulated",
+            "time zone",
+        )
+    return _HASHED.get(key, (key, ()))

@@ -127,28 +127,39 @@ def _table(title: str, table: Mapping[str, Any]) -> Block:
 
 
 def _untabulated(kpis: Mapping[str, Any], tables: Mapping[str, Any]) -> list[str]:
-    """A table gives no names, so a cell stands for one KPI of its value, as it is or rounded."""
-    columns = [
-        [cell for cell in column if isinstance(cell, int | float)]
-        for table in tables.values()
-        for column in zip(*table["data"], strict=True)
-    ]
-    forms = {form for value in kpis.values() for form in _forms(value)}
-    # A column of other figures, such as changes, may hold a whole number by chance.
-    cells = Counter(
-        c for column in columns if 2 * sum(c in forms for c in column) > len(column) for c in column
-    )
-    left = []
+    """A table gives no names, so a cell stands for one KPI of its value, as it is or rounded.
+
+    Among KPIs of one value, it is the one whose name is most like the cell's labels.
+    """
+    named: dict[float, dict[str, None]] = {}
     for name, value in kpis.items():
-        if (cell := next((form for form in _forms(value) if cells[form] > 0), None)) is None:
-            left.append(name)
-        else:
-            cells[cell] -= 1
-    return left
+        for form in _forms(value):
+            named.setdefault(form, {})[name] = None
+    left = dict.fromkeys(kpis)
+    for table in tables.values():
+        for heading, column in zip(table["columns"], zip(*table["data"], strict=True), strict=False):
+            cells = [
+                (row, cell) for row, cell in zip(table["index"], column, strict=True) if _is_number(cell)
+            ]
+            if 2 * sum(cell in named for _, cell in cells) <= len(cells):
+                continue  # other figures, such as changes, which may hold a whole number by chance
+            for row, cell in cells:
+                words = _words(f"{heading} {row}")
+                if names := [name for name in named.get(cell, ()) if name in left]:
+                    del left[max(names, key=lambda name: len(_words(name) & words))]
+    return list(left)
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"[^\W_]+", text.lower()))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
 
 
 def _forms(value: Any) -> Iterator[float]:
-    if isinstance(value, int | float):
+    if _is_number(value):
         yield value
         if value:  # rounded to at least two significant digits
             yield from (round(value, n) for n in range(6, max(-math.floor(math.log10(abs(value))), 0), -1))

@@ -208,6 +208,7 @@ class Overview:
         if not all(self.totals.rules[name].exact for name in signals):
             title += f", estimated from rows {format_duration(self._summary['every_s'])} apart"
         yaxis = {"title": {"text": as_text("" if unit == "1" else unit)}, "hoverformat": ",.5~r"}
+        yaxis["exponentformat"] = "none"
         common = {"title": {"text": title}, "yaxis": yaxis, "hovermode": "x unified", "showlegend": True}
         return {"data": traces, "layout": common | {"legend": {"traceorder": "normal"}} | layout}
 

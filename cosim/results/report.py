@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 Summary = Mapping[str, Any]
 
-# With plotly.js (5 MB), these and the capped tables, a report stays under 15 MB.
+# With plotly.js (5 MB), these, the plots for long runs and the capped tables, a report stays under 16 MB.
 _STUDY_PLOTS_BYTES = 3_000_000
 _SIGNALS_BYTES = 5_000_000
 _PANEL_HEIGHT = 200

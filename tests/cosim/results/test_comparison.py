@@ -173,8 +173,15 @@ def test_a_sweeps_cases(command, tmp_path, keep):
         with pytest.raises(SetupError, match="--keep"):
             comparison.plot()
     (tmp_path / "sweep" / "cases.csv").write_text("")
-    with pytest.raises(SetupError, match=r"cases\.csv is damaged"):
+    with pytest.raises(SetupError, match=r"cases\.csv is not as the sweep wrote it"):
         compare("sweep")
+    command("sweep", "s.toml", "--out", "sweep", "--resume", *options, status=1)
+    assert compare("sweep").names == comparison.names
+
+
+def test_a_hash_of_any_other_input_counts_as_a_setting():
+    runs = [made_result({}, inputs={"economics": d * 64, "new kind": d * 64, "same": "0"}) for d in "ab"]
+    assert list(differing(*runs)) == ["prices and rates of the costs (hash)", "new kind (hash)"]
 
 
 @pytest.mark.slow

@@ -69,3 +69,10 @@ def test_an_older_run_has_only_the_units_of_its_signals():
 def test_each_component_gets_its_turn_among_many_values():
     final = {f"big.y{index}": 1.0 for index in range(100)} | {"meter.peak": 420.0}
     assert lead(final=final)["At the end (24 of 101 values)"][-1] == "meter.peak 420"
+
+
+def test_of_equal_kpis_the_one_that_a_table_names_is_left_out():
+    tables = {"Sets": table(Value=[0.0]) | {"index": ["Mean diesel power (kW)"]}}
+    assert lead(kpis={"unserved_kwh": 0.0, "mean_diesel_kw": 0.0}, tables=tables)["Other KPIs"] == [
+        "unserved_kwh 0"
+    ]
