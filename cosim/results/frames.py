@@ -76,9 +76,9 @@ def _means(result: Recording, signals: Sequence[str] | None, means: bool | Durat
     frame = pd.DataFrame({"time": times, "duration": lengths, **dict(zip(names, values, strict=True))})
     doubts = _doubts(summary, rules)
     frame.attrs["estimated"] = list(doubts)
-    for text in dict.fromkeys(doubts.values()):
-        concerned = some([name for name in doubts if doubts[name] == text])
-        log.warning("The means of %s %s", concerned, text.format(format_duration(summary["every_s"])))
+    for doubt in dict.fromkeys(doubts.values()):
+        concerned = some([name for name in doubts if doubts[name] == doubt])
+        log.warning("The means of %s %s", concerned, doubt.format(format_duration(summary["every_s"])))
     return frame
 
 
