@@ -245,6 +245,15 @@ class System:
         """Initialise the system for your own loop. Nothing is recorded."""
         return simulate(checked(self.spec(), start, stop), kernel)
 
+    def _repr_html_(self) -> str:
+        from cosim.results.notebook import system_html
+
+        try:
+            return system_html(self.spec())
+        except SetupError:  # a parameter's expression has an error, which a run will name
+            nodes = {name: part.nodes[-1] for name, part in self._parts.items()}
+            return system_html(SystemSpec(nodes, self._connections, self._events, self._step, self._coupling))
+
     def __repr__(self) -> str:
         listed = ", ".join(f"{name} ({model})" for name, model in [*self.components.items()][:20])
         return f"<System of {listed or 'no components'}{' ...' if len(self._parts) > 20 else ''}>"

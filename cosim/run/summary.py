@@ -18,6 +18,7 @@ from cosim.master.planning.plan import Plan
 from cosim.master.planning.setup import Setup, table_columns
 from cosim.master.stepping.engine import Engine
 from cosim.results.folder import plain
+from cosim.results.intervals import lies_on_rows
 from cosim.results.result import FORMAT
 from cosim.run.options import Context
 
@@ -90,6 +91,9 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
                 "source": series.source,
                 "synthetic": series.synthetic,
                 "hold": series.interpolation == "hold",
+                "on_rows": lies_on_rows(
+                    series.seconds - span.offset_of(series), span.start, span.stop, setup.every
+                ),
             }
             for port, series in setup.columns.items()
         ],

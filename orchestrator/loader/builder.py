@@ -112,10 +112,14 @@ class Builder:
         from orchestrator.economics import appraisal
 
         descriptions = {name: node.description for name, node in spec.nodes.items()}
-        found = appraisal(self._document.economics or {}, costs, descriptions)
+        found = appraisal(terms := self._document.economics or {}, costs, descriptions)
         self._hashes["economics"] = _digest([repr(found).encode()])
         units = {**self.context.units, **found.units}
-        self.context = replace(self.context, appraisal=found, units=units, signals=found.signals)
+        prices = flattened({"economics": terms} | {f"{name}.costs": own for name, own in costs.items()})
+        parameters = {**self.context.parameters, **prices}
+        self.context = replace(
+            self.context, appraisal=found, units=units, signals=found.signals, parameters=parameters
+        )
 
     def _swap(self, name: str, entry: schema.Component) -> None:
         """Variables are set by the swap, under the old names. Only other arguments go to the constructor."""

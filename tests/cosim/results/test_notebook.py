@@ -20,8 +20,6 @@ HOSTILE = "<img src=x onerror=alert(1)>"
 CELLS = {
     "model": """
 import cosim
-from cosim.results.notebook import system_html
-from IPython.display import HTML
 from tests.support.sites import site, weather
 
 class Heater(cosim.Model):
@@ -33,7 +31,7 @@ class Heater(cosim.Model):
 
 Heater(rating=3.5)""",
     "class": "Heater",
-    "system": "system = site(weather(3))\nsystem.add('heater', Heater())\nHTML(system_html(system.spec()))",
+    "system": "system = site(weather(3))\nsystem.add('heater', Heater())\nsystem",
     "result": "result = system.run()\nresult",
     "plot": "result.plot('*.power')",
     "dispatch": "result.plot(kind='dispatch')",

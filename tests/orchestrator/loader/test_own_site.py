@@ -130,3 +130,21 @@ def test_a_study_may_only_define_kpis(scenario, tmp_path):
     given = "integral(battery.power)"
     """
     assert scenario(text).run().kpis == pytest.approx({"given": 50, "twice": 100})
+
+
+def test_interval_means_and_a_kpi_agree_on_the_sales(scenario, tmp_path, caplog):
+    (tmp_path / "m.csv").write_text("time,price [EUR/MWh],ask [kW]\n0,10,0\n3600,100,100\n7200,10,0\n")
+    text = """
+    run = { step = "1h" }
+    [components]
+    m = { table = "m.csv", hold = true }
+    b = { model = "fmus.IdealStorage", native = false, parameters = { capacity = 500, initial_soc = 1 } }
+    [connections]
+    "b.setpoint" = "m.ask"
+    [kpis]
+    sales = "integral(m.price * b.power)"
+    """
+    result = scenario(text).run()
+    means = result.to_pandas(means=True)
+    assert (means["m.price"] * means["b.power"]).sum() / 1000 == pytest.approx(10) == result.kpis["sales"]
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
