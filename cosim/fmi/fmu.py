@@ -24,7 +24,7 @@ from cosim.fmi.hosting.library import FMI3_PLATFORM, Library
 from cosim.fmi.hosting.log import Log, logger
 from cosim.fmi.hosting.proxy import HostedLibrary
 from cosim.fmi.hosting.python_fmus import needs_interpreter
-from cosim.fmi.versions.exchange import Exchange1, Exchange2, Exchange3
+from cosim.fmi.versions.exchange.adapters import Exchange1, Exchange2, Exchange3
 from cosim.fmi.versions.fmi1 import Fmi1
 from cosim.fmi.versions.fmi2 import Fmi2
 from cosim.fmi.versions.fmi3 import Fmi3

@@ -8,9 +8,13 @@ import zipfile
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
+from unittest.mock import Mock
 
-from cosim.base.compiler import shared_library
+import pytest
+
+from cosim.base.compiler import NoCompiler, shared_library
 from cosim.fmi.hosting.library import FMI2_PLATFORM, FMI3_PLATFORM, SUFFIX, fmpy_folder
+from cosim.fmi.versions.exchange import c_stepper
 
 SOURCES = Path(__file__).with_name("probe")
 CO_SIMULATION = ["1", "2", "3"]
@@ -86,6 +90,15 @@ def started(fmu, start=0.0, stop=None, name="probe"):
         yield instance
 
 
+@contextmanager
+def stepping_in(language):
+    """With "python", Model Exchange finds no compiler."""
+    with pytest.MonkeyPatch.context() as patch:
+        if language == "python":
+            patch.setattr(c_stepper, "_compiled", Mock(side_effect=NoCompiler("No C compiler was found.")))
+        yield
+
+
 @cache
 def _binary(version, define):
     files = probe_sources(version)
@@ -122,7 +135,7 @@ def probe_xml(kind="2", *, typed=False, arrays=False, rollback=True):
     if interface == "CoSimulation":
         flags += ' canHandleVariableCommunicationStepSize="true"' + ' hasEventMode="true"' * (version == 3)
     elif version == 3:
-        flags += ' needsCompletedIntegratorStep="true"'
+        flags += ' needsCompletedIntegratorStep="true" providesDirectionalDerivatives="true"'
     head = f'<{interface} modelIdentifier="Probe" {flags}/>\n{_UNITS}'
     if version == 2:
         listed = "".join(f'<Unknown index="{index}"/>' for index, _ in outputs)

@@ -13,6 +13,7 @@ HOOKS = (
     "reading",
     "step",
     "derivatives",
+    "directional",
     "indicators",
     "event",
     "completed",

@@ -58,7 +58,7 @@ class Binding:
 
     def call(self, name: str, *arguments: Any) -> None:
         if not self.handle:
-            _closed()
+            closed()
         self.check(name, self.function(name)(self.handle, *arguments))
 
     def check(self, name: str, status: int) -> None:
@@ -72,8 +72,8 @@ class Binding:
         """After the instance is freed, a reader that somebody kept must raise and not crash."""
         self.handle.value = None
         for call in list(self._calls):
-            call.__setstate__((_closed, (), {}, None))
+            call.__setstate__((closed, (), {}, None))
 
 
-def _closed() -> int:
+def closed() -> int:
     raise RunError("the FMU instance is closed.")

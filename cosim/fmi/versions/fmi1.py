@@ -4,6 +4,7 @@ import ctypes
 import math
 from collections.abc import Callable, Sequence
 from ctypes import byref, c_bool, c_double, c_void_p
+from dataclasses import replace
 from typing import Any
 
 from cosim.fmi.hosting.log import printf_callback
@@ -11,7 +12,7 @@ from cosim.fmi.versions import values
 from cosim.fmi.versions.binding import DISCARD
 from cosim.fmi.versions.fmi2 import allocators
 from cosim.fmi.versions.instance import Events, FmuInstance, Setup
-from cosim.model.component import Reader, StepOutcome, Writer
+from cosim.model.component import NativeCalls, Reader, StepOutcome, Writer
 
 
 class _Callbacks(ctypes.Structure):
@@ -82,8 +83,10 @@ class Fmi1(FmuInstance):
 
         return write
 
-    def native(self) -> None:
-        return None
+    def native(self) -> NativeCalls | None:
+        """It is called like FMI 2. Its newStep is the kernel's "is final", which nothing can make false."""
+        calls = super().native()
+        return calls and replace(calls, version=2)
 
     def _following(self, make: Callable[..., Any], names: Sequence[str]) -> Callable[[], Any]:
         """Gives the reader or writer for whichever instance is in charge."""

@@ -29,6 +29,8 @@ from cosim.model.component import Instance, NativeCalls, Reader, StepOutcome, Te
 SMALLEST_RETRY = Fraction(1, 2**16)  # of the step that was discarded
 MAX_EVENTS = 10_000  # at one instant
 STALL = 1e-9  # of a step: less is no progress
+SLACK_ULPS = 256
+UNSETTLED = f"the FMU's event iteration did not settle in {MAX_EVENTS:,} rounds."
 
 # Tries a serialised state in another process, given (state, start, stop, now).
 Rehearsal = Callable[[bytes, float, float | None, float], None]
@@ -36,7 +38,7 @@ Rehearsal = Callable[[bytes, float, float | None, float], None]
 
 def slack(time: float) -> float:
     """Times this close differ only by rounding, which adds up in an FMU that sums its periods."""
-    return 256 * math.ulp(time)
+    return SLACK_ULPS * math.ulp(time)
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ class FmuInstance(Instance):
                 ahead = events.next_time if is_ahead else math.inf
                 self.timing = self.timing._replace(now=now, next_event=ahead, ended=events.terminate)
                 return
-        raise RunError(f"the FMU's event iteration did not settle in {MAX_EVENTS:,} rounds.")
+        raise RunError(UNSETTLED)
 
     def enter_initialization(self, start: float, stop: float | None) -> None:
         self._span, unit = (start, stop), self.manifest.time_unit
@@ -267,7 +269,7 @@ class FmuInstance(Instance):
         self.fmi.call(f"Serialized{self.STATE}Size", state.pointer, byref(size))
         buffer = ctypes.create_string_buffer(size.value)
         self.fmi.call(f"Serialize{self.STATE}", state.pointer, buffer, size)
-        wrapped = wrap(buffer.raw, self.manifest.token, self.timing)
+        wrapped = wrap(buffer.raw, self.manifest.token, state.timing)
         self._own_states.append(hash(wrapped))
         return wrapped
 

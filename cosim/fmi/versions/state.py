@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from cosim.base.errors import RunError
 
-_MAGIC, _VERSION = b"cosim-fmu-state", 2
+_MAGIC, _VERSION = b"cosim-fmu-state", 3
 _HEADER = struct.Struct("<15sB16s16s")  # magic, version, hash of the FMU's token, hash of the rest
 _TIMING = struct.Struct("<dd?")
+_LENGTH = struct.Struct("<Q")
 _NONE: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -25,11 +26,13 @@ class Timing(NamedTuple):
     queued: Mapping[str, Any] = _NONE  # values to set before the next step
     held: Mapping[str, Any] = _NONE  # the last values of clocks, clocked variables and discrete inputs
     ticks: Mapping[str, Any] = _NONE  # what each input clock has still to do
+    history: bytes = b""  # Model Exchange, in a saved state: what brings the solver back to where it was
 
 
 def wrap(raw: bytes, token: str, timing: Timing) -> bytes:
-    mappings = json.dumps([dict(one) for one in timing[3:]], default=lambda data: {"": data.hex()}).encode()
-    body = _TIMING.pack(*timing[:3]) + mappings + b"\0" + raw
+    mappings = json.dumps([dict(one) for one in timing[3:6]], default=lambda data: {"": data.hex()}).encode()
+    history = _LENGTH.pack(len(timing.history)) + timing.history
+    body = _TIMING.pack(*timing[:3]) + mappings + b"\0" + history + raw
     return _HEADER.pack(_MAGIC, _VERSION, _hash(token.encode()), _hash(body)) + body
 
 
@@ -48,7 +51,11 @@ def unwrap(state: bytes, token: str | None) -> tuple[bytes, Timing]:
         return raw, timing
     mappings, _, raw = raw.partition(b"\0")
     values = json.loads(mappings, object_hook=lambda one: bytes.fromhex(one[""]) if "" in one else one)
-    return raw, Timing(*timing[:3], *values)
+    timing = Timing(*timing[:3], *values)
+    if version == 2:
+        return raw, timing
+    end = _LENGTH.size + _LENGTH.unpack_from(raw)[0]
+    return raw[end:], timing._replace(history=raw[_LENGTH.size : end])
 
 
 def _hash(data: bytes) -> bytes:

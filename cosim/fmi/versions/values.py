@@ -113,7 +113,8 @@ class _Batch:
         if not self.code or any(self.negated) or sorted(self.cells) != list(range(self.size)):
             return None
         names = [name for _, name in sorted(zip(self.cells, self.names, strict=True))]
-        return Transfer(self.binding.address(verb + self.kind), self.code, self.references, names)
+        code = "?" if (self.kind, self.code) == ("Boolean", "b") else self.code  # FMI 1's char is no number
+        return Transfer(self.binding.address(verb + self.kind), code, self.references, names)
 
     def _buffers(self) -> tuple[Any, Any]:
         ctype = _CTYPES.get(self.code) or (c_char_p if self.kind == "String" else c_void_p)
@@ -198,6 +199,12 @@ def _batches(binding: Binding, slots: Mapping[str, Slot], names: Sequence[str]) 
             batches[slot.kind] = _Batch(binding, slot.kind)
         batches[slot.kind].add(position, name, slot)
     return list(batches.values())
+
+
+def as_stored(kind: str) -> Callable[[Any], Any]:
+    """Gives what a variable of this type holds once it is set to a value."""
+    convert = (lambda value: ctypes.c_float(value).value) if kind == "Float32" else _converter(kind)
+    return lambda value: convert(value) if value == value else value
 
 
 def _converter(kind: str) -> Callable[[Any], Any]:

@@ -1,6 +1,7 @@
 """Rollback, and saved states in another process."""
 
 import math
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -82,7 +83,7 @@ def test_damaged_and_foreign_states_never_reach_the_fmu(probe):
             with pytest.raises(RunError, match="damaged"):
                 instance.deserialize(damaged)
         with pytest.raises(RunError, match="newer format"):
-            instance.deserialize(state[:15] + b"\x03" + state[16:])
+            instance.deserialize(state[:15] + b"\x04" + state[16:])
     with pytest.raises(RunError, match="another FMU"):
         unwrap(state, "{other}")
 
@@ -95,4 +96,10 @@ def test_the_first_stored_format_still_opens():
 def test_the_second_stored_format_opens():
     stored = bytes.fromhex((Path(__file__).parents[2] / "formats" / "fmu-state-2.hex").read_text())
     timing = Timing(1.5, 2.0, False, {"k": 3.0, "b": b"\0\xff"}, {"c": 4}, {"c": [0.0, 5, 0.5]})
+    assert unwrap(stored, "{probe}") == (b"the FMU's own bytes", timing)
+
+
+def test_the_third_stored_format_opens():
+    stored = bytes.fromhex((Path(__file__).parents[2] / "formats" / "fmu-state-3.hex").read_text())
+    timing = Timing(1.5, 2.0, False, {"k": 3.0}, history=struct.pack("<4d", 60.0, 1.5, 0.25, 1e-9))
     assert unwrap(stored, "{probe}") == (b"the FMU's own bytes", timing)

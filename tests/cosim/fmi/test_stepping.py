@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from cosim import RunError, System
 from cosim.fmi import Fmu
 from cosim.fmi.hosting.log import MAX_MESSAGES
-from cosim.fmi.versions.cvode import Cvode
+from cosim.fmi.versions.exchange.adapters import Exchange1
+from cosim.fmi.versions.exchange.python_stepper import PythonStepper
+from cosim.fmi.versions.fmi1 import Fmi1
 from cosim.model.component import Terminated
-from tests.support.fmus import CO_SIMULATION, EXCHANGE, KINDS, fault, probe_fmu, started
+from tests.support.fmus import CO_SIMULATION, EXCHANGE, KINDS, fault, probe_fmu, started, stepping_in
 
 both_runners = pytest.mark.parametrize("kernel", [False, True])
 
@@ -24,14 +26,30 @@ def alone(path, parameters, step="1s", **options):
     return system
 
 
-@pytest.mark.parametrize("kind", ["2", "3"])
+@pytest.mark.parametrize("kind", CO_SIMULATION)
 def test_co_simulation_offers_itself_to_the_kernel(probe, kind):
     with started(Fmu(probe(kind))) as instance:
         calls = instance.native()
-        assert calls.version == int(kind)
+        assert calls.version == max(int(kind), 2)
         assert [(transfer.ctype, transfer.references) for transfer in calls.getters(["y", "u"])] == [
             ("d", [8, 0])
         ]
+
+
+@pytest.mark.parametrize("kind", ["1", "1me"])
+def test_fmi_1_takes_every_number_type_in_the_kernel(probe, kind, monkeypatch):
+    """Its Booleans are chars, and its first inputs are set on a second instance."""
+    system = alone(probe(kind, typed=True), {})
+    system.add("b", probe(kind, typed=True))
+    system.connect("lag.y", "b.u", convert=False)
+    system.connect("lag.y", "b.Boolean_in", gain=0.1, convert=False)
+    system.connect("lag.time", "b.Integer_in", gain=1.4)
+    signals = ["b.y", "b.Boolean_out", "b.Integer_out"]
+    expected = system.run(3, signals=signals, kernel=False).to_pandas()
+    monkeypatch.setattr(Fmi1 if kind == "1" else Exchange1, "step", None)
+    found = system.run(3, signals=signals).to_pandas()
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+    assert list(found["b.Integer_out"]) == [0, 1, 3, 4] and list(found["b.Boolean_out"]) == [0, 1, 1, 1]
 
 
 @both_runners
@@ -201,15 +219,15 @@ def test_model_exchange_says_when_the_solver_fails(probe, kind, name):
 
 
 def test_ctrl_c_at_the_entry_of_a_solver_callback_is_not_lost(probe, monkeypatch):
-    evaluate, interrupts = Cvode._evaluate, [KeyboardInterrupt]
+    evaluate, interrupts = PythonStepper._evaluate, [KeyboardInterrupt]
 
     def interrupted_once(*arguments):
         if interrupts:
             raise interrupts.pop()
         return evaluate(*arguments)
 
-    monkeypatch.setattr(Cvode, "_evaluate", interrupted_once)
-    with started(Fmu(probe("2me"))) as instance, pytest.raises(KeyboardInterrupt):
+    monkeypatch.setattr(PythonStepper, "_evaluate", interrupted_once)
+    with stepping_in("python"), started(Fmu(probe("2me"))) as instance, pytest.raises(KeyboardInterrupt):
         instance.step(0.0, 1.0)
 
 

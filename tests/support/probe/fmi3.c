@@ -116,6 +116,13 @@ STATE_ACCESS(fmi3GetFMUState, fmi3SetFMUState, fmi3FreeFMUState, fmi3SerializedF
              fmi3SerializeFMUState, fmi3DeserializeFMUState, fmi3Byte)
 EQUATIONS(fmi3SetTime, fmi3SetContinuousStates, fmi3GetContinuousStates, fmi3GetNominalsOfContinuousStates,
           fmi3GetContinuousStateDerivatives, fmi3GetEventIndicators, fmi3EnterContinuousTimeMode)
+STATUS fmi3GetDirectionalDerivative(void *c, const unsigned unknowns[], size_t n, const unsigned knowns[], size_t k,
+                                    const double seed[], size_t seeds, double out[], size_t outs) {
+    ENTER(READABLE);
+    if (n * k * seeds * outs != 1 || *unknowns != DER_Y || *knowns != Y) return refuse(m, "another derivative");
+    *out = -*seed / v[TAU];
+    return OK;
+}
 STATUS fmi3GetNumberOfContinuousStates(void *c, size_t *n) { *n = 1; return OK; }
 STATUS fmi3GetNumberOfEventIndicators(void *c, size_t *n) { *n = 2; return OK; }
 STATUS fmi3CompletedIntegratorStep(void *c, bool no_rollback, bool *event, bool *terminate) {

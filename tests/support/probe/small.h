@@ -71,6 +71,14 @@ fmi2Status fmi2SetTime(void *c, double t) { ((Model *)c)->s.t = t; return fmi2OK
 fmi2Status fmi2SetContinuousStates(void *c, const double x[], size_t n) { memcpy(c, x, n * sizeof *x); return fmi2OK; }
 fmi2Status fmi2GetContinuousStates(void *c, double x[], size_t n) { memcpy(x, c, n * sizeof *x); return fmi2OK; }
 fmi2Status fmi2GetDerivatives(void *c, double dx[], size_t n) { OPEN; DERIVATIVES; return fmi2OK; }
+fmi2Status fmi2GetDirectionalDerivative(void *c, const unsigned unknowns[], size_t n, const unsigned knowns[],
+                                        size_t k, const double seed[], double dx[]) {
+    OPEN;
+    for (size_t i = 0; i < n; i++)
+        if (n != k || knowns[i] != i || unknowns[i] != 31 - i) FAIL("illegal: another derivative");
+    DIRECTIONAL;
+    return fmi2OK;
+}
 fmi2Status fmi2GetEventIndicators(void *c, double z[], size_t n) { OPEN; update(m); INDICATORS; return fmi2OK; }
 fmi2Status fmi2NewDiscreteStates(void *c, fmi2EventInfo *info) {
     OPEN;
