@@ -294,3 +294,11 @@ def test_instances_step_on_threads_as_they_do_alone(lag):
     taus = [3.0, 5.0, 7.0, 9.0]
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(final, taus)) == list(map(final, taus))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["1me", *EXCHANGE])
+def test_isolation_changes_no_bit(probe, kind):
+    path, parameters = probe(kind), {"u": 1.0, "limit": 0.9, "period": 1.3}
+    here, apart = (alone(path, 0.5, parameters=parameters, isolate=one).run(4).final for one in (False, True))
+    assert here == apart and here["a.resets"] == 1

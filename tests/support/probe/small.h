@@ -72,10 +72,10 @@ fmi2Status fmi2SetContinuousStates(void *c, const double x[], size_t n) { memcpy
 fmi2Status fmi2GetContinuousStates(void *c, double x[], size_t n) { memcpy(x, c, n * sizeof *x); return fmi2OK; }
 fmi2Status fmi2GetDerivatives(void *c, double dx[], size_t n) { OPEN; DERIVATIVES; return fmi2OK; }
 fmi2Status fmi2GetDirectionalDerivative(void *c, const unsigned unknowns[], size_t n, const unsigned knowns[],
-                                        size_t k, const double seed[], double dx[]) {
+                                        size_t n_knowns, const double seed[], double dx[]) {
     OPEN;
-    for (size_t i = 0; i < n; i++)
-        if (n != k || knowns[i] != i || unknowns[i] != 31 - i) FAIL("illegal: another derivative");
+    for (size_t each = 0; each < n; each++)
+        if (n != n_knowns || knowns[each] != each || unknowns[each] != 31 - each) FAIL("illegal: another derivative");
     DIRECTIONAL;
     return fmi2OK;
 }
