@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from cosim.assembly.expressions.sources import has_operators
 from cosim.assembly.nodes import Source
 from cosim.assembly.parts import Like, Part, Recipe, added_like, nodes_of, with_own_values, with_values
+from cosim.assembly.reconnecting import without_misspelt
 from cosim.assembly.wiring import Connection
 from cosim.base.duration import Duration, positive_seconds
 from cosim.base.errors import SetupError, suggest
@@ -65,6 +66,7 @@ class System:
         self._connections: list[Connection] = []
         self._events: list[dict[str, Any]] = []
         self._is_interactive = False
+        self._cells: dict[str, int] = {}  # for each target of events, the notebook cell that last added one
         self._kpis: dict[str, tuple[str, str | None]] = {}
 
     def set_step(self, step: Duration | None) -> None:
@@ -207,7 +209,7 @@ class System:
         other = copy.copy(self)
         other._parts = with_values(self._parts, values)
         other._connections, other._events = [*self._connections], [*self._events]
-        other._kpis = dict(self._kpis)
+        other._kpis, other._cells = dict(self._kpis), dict(self._cells)
         for name in values.keys() & {connection.target for connection in self._connections}:
             log.warning("Setting %s has no effect, since it is connected. Override it by an event.", name)
         return other
@@ -216,7 +218,18 @@ class System:
         self, target: str, *, at: Duration, until: Duration | None = None, seed: int = 0, **actions: Any
     ) -> None:
         """A timed event: one or more of `set`, `override`, `freeze`, `bias`, `delay` and `noise`."""
-        self._events.append({"target": target, "at": at, "until": until, "seed": seed, **actions})
+        event = {"target": target, "at": at, "until": until, "seed": seed, **actions}
+        self._events.append(event)
+        cell = _cell_number()
+        if self._cells.setdefault(str(target), cell) != cell:
+            self._cells[str(target)] = cell
+            if any(old["target"] == target and repr(old) != repr(event) for old in self._events):
+                log.warning("The earlier events on %s stay. To replace them, call unschedule first.", target)
+
+    def unschedule(self, target: str) -> None:
+        """Drop all events on a variable, if it has any."""
+        nodes = {name: part.nodes[-1] for name, part in self._parts.items()}
+        self._events = [event for event in without_misspelt(nodes, self._events) if event["target"] != target]
 
     def run(
         self,
@@ -261,8 +274,13 @@ class System:
 
 def _is_interactive() -> bool:
     """In a notebook or at a prompt, a statement is run again to change what it did."""
-    ipython = sys.modules.get("IPython")
-    return hasattr(sys, "ps1") or bool(ipython and ipython.get_ipython())
+    return hasattr(sys, "ps1") or _cell_number() > 0
+
+
+def _cell_number() -> int:
+    """It rises with each cell that IPython runs, and is 0 anywhere else."""
+    shell = (ipython := sys.modules.get("IPython")) and ipython.get_ipython()
+    return int(shell.execution_count) if shell else 0
 
 
 def _positive(name: str, kind: type, value: object) -> Any:

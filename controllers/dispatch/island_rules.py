@@ -1,6 +1,9 @@
 """Load following and cycle charging, as HOMER defines them, for diesel sets beside a store."""
 
+from collections.abc import Iterator
+
 from cosim import Input, Model, Output, Parameter, SetupError, State
+from cosim.model.surroundings import Surroundings
 
 FIRM, AIM, HOLD, LEAST = 0, 1, 2, 3  # the elements of `orders`, as fmus.DieselPlant reads them
 UNCONNECTED = -1.0
@@ -30,6 +33,21 @@ class IslandRule(Model):
     def decide(self, can_give: float, can_take: float) -> None:
         """Set what running sets leave to the store, and whether they keep running."""
         raise NotImplementedError
+
+    def _miswired(self, around: Surroundings) -> Iterator[str]:
+        for store in around.sources["max_discharge"][:1]:
+            name, horizon = store.name, store.setting("horizon")
+            if horizon not in (None, self.horizon) and not around.sources["horizon"]:
+                yield f"{name} has another horizon. Connect {name}.horizon to the input of that name."
+            if not store.setting("min_load"):
+                continue
+            if not (self.min_discharge or around.sources["min_discharge"]):
+                yield (
+                    f"{name} cannot run below its min_load, so small demands go unserved. "
+                    f'Feed min_discharge from "{name}.min_load * {name}.max_power".'
+                )
+            if horizon and around.step > horizon:
+                yield f"{name} may run dry in a step. Set {name}.horizon to {around.step:g}, and connect it."
 
     def initialize(self) -> None:
         self._give_orders(1.0)

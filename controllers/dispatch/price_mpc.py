@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cosim import Input, Model, Output, Parameter, SetupError
 from cosim.model.declaration import Alarm
+from cosim.model.surroundings import Surroundings
 
 Floats = NDArray[np.float64]
 
@@ -57,6 +58,16 @@ class PriceMpc(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_program": None}
+
+    def _miswired(self, around: Surroundings) -> Iterator[str]:
+        prices = around.sources["price_ahead"]
+        spacing = min((one.ahead for one in prices if one.ahead), default=self.interval)
+        if spacing != self.interval:
+            raise SetupError(
+                f"its prices lie {spacing:g} s apart, but `interval` is {self.interval:g} s. Match them."
+            )
+        if sloping := next((one for one in prices if one.is_interpolated and around.step < spacing), None):
+            yield f"{sloping.name}.{sloping.variable} is interpolated, but prices hold. Set `hold`."
 
     def _implausible(self) -> Iterator[str]:
         if self.wear_cost > 1.0:

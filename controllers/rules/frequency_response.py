@@ -29,7 +29,7 @@ class _FrequencyResponse(Model):
         if not self.has_started and abs(self.frequency - expected) > 0.1 * expected:
             raise SetupError(
                 f"the frequency starts at {self.frequency:g} Hz, but the settings are for about "
-                f"{expected:g} Hz. Connect `frequency`, or change the settings to suit the grid."
+                f"{expected:g} Hz. Connect `frequency`, or change `nominal` or `thresholds` to suit the grid."
             )
         self.has_started = True
         if dt > LONGEST_STEP:
@@ -41,7 +41,11 @@ class FrequencyDroop(_FrequencyResponse):
 
     nominal: float = Parameter(50.0, "Hz", min=1.0, description="Nominal frequency")
     droop: float = Parameter(
-        0.04, "1", min=1e-6, description="Share of nominal, beyond the deadband, that calls for max_power"
+        0.04,
+        "1",
+        min=1e-6,
+        max=1.0,
+        description="Share of nominal, beyond the deadband, that calls for max_power",
     )
     deadband: float = Parameter(0.0, "Hz", min=0.0, description="No response this far either side of nominal")
 

@@ -1,13 +1,15 @@
-"""Connections that repeat or correct earlier ones, as they do when a notebook's cell is run again."""
+"""Connections and events that repeat or correct earlier ones, as when a notebook's cell is run again."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
+from typing import Any
 
 from cosim.assembly.linking import resolve
 from cosim.assembly.nodes import with_cells_read
 from cosim.assembly.wiring import Connection, Node
 
+Event = Mapping[str, Any]
 log = logging.getLogger("cosim.system")
 
 
@@ -35,9 +37,29 @@ def without_superseded(
         if not corrections:
             yield old
         elif (new := corrections[-1]) != old:
-            log.warning(
-                "%s -> %s is replaced by the later %s -> %s.", old.source, old.target, new.source, new.target
+            log.log(
+                logging.INFO if new.target == old.target and not is_sound(old) else logging.WARNING,
+                "%s -> %s is replaced by the later %s -> %s.",
+                old.source,
+                old.target,
+                new.source,
+                new.target,
             )
+
+
+def without_misspelt(nodes: Mapping[str, Node], events: Sequence[Event]) -> Iterator[Event]:
+    """Drops an event on no variable if a later one differs from it only by a like name."""
+    for index, old in enumerate(events):
+        owner, _, name = str(old["target"]).partition(".")
+        exists = owner in nodes and (nodes[owner].is_table or nodes[owner].description.elements(name))
+        later = (new for new in events[index + 1 :] if new["target"] != old["target"])
+        if not exists and any(
+            _are_alike(old["target"], new["target"]) and repr({**old, "target": new["target"]}) == repr(new)
+            for new in later
+        ):
+            log.warning("There is no %s, so its event gives way to the later one like it.", old["target"])
+        else:
+            yield old
 
 
 def _is_an_input(nodes: Mapping[str, Node], signal: str) -> bool:
@@ -49,5 +71,9 @@ def _may_be_meant(old: Connection, new: Connection) -> bool:
     """For a connection whose target is wrong."""
     if (old.source, old.target) == (new.target, new.source):
         return True
-    pairs = zip(str(old.target).partition(".")[::2], str(new.target).partition(".")[::2], strict=True)
-    return old.source == new.source and all(SequenceMatcher(None, *pair).ratio() >= 0.75 for pair in pairs)
+    return old.source == new.source and _are_alike(old.target, new.target)
+
+
+def _are_alike(one: object, other: object) -> bool:
+    pairs = zip(str(one).partition(".")[::2], str(other).partition(".")[::2], strict=True)
+    return all(SequenceMatcher(None, *pair).ratio() >= 0.75 for pair in pairs)

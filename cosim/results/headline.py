@@ -35,9 +35,9 @@ def units_of(summary: Summary) -> dict[str, str]:
 
 
 def headline(summary: Summary, always_totals: bool = False) -> list[Block]:
-    """The user's KPIs, the tables, and the KPIs that those lack. Without any, totals and final values."""
+    """The KPIs of the user and of the costs, the tables, and a study's other KPIs. Or else final values."""
     units, kpis = units_of(summary), tidied(summary, summary["kpis"])
-    own = [name for name in summary.get("own_kpis", ()) if name in kpis]
+    own = [name for name in kpis if name in summary.get("units", ()) or name in summary.get("own_kpis", ())]
     tables = [_table(title, table) for title, table in summary["tables"].items()]
     others = _untabulated({name: value for name, value in kpis.items() if name not in own}, summary["tables"])
     others = [name for name in others if not isinstance(kpis[name], RoundOff)]

@@ -1,6 +1,7 @@
 """What is made from a run's rows: KPIs, the CSV file and the report."""
 
 import io
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
@@ -9,6 +10,8 @@ from cosim.base.errors import RunError, explain
 from cosim.results import folder as files
 from cosim.results.result import Result
 from cosim.series import write_csv
+
+log = logging.getLogger("cosim.master")
 
 
 class Analysis(Protocol):
@@ -28,7 +31,11 @@ def analyse(result: Result, analyses: Sequence[Analysis]) -> dict[str, Any]:
     summary["kpis"] = dict(own)
     try:
         for analysis in analyses:
-            summary["kpis"] |= analysis.figures(result)
+            summary["kpis"] |= (figures := analysis.figures(result))
+            for name in own.keys() & figures.keys():
+                log.warning(
+                    "Your KPI %s hides the built-in one of that name. Rename yours to see both.", name
+                )
             tables |= {
                 title: {"index_name": frame.index.name, **frame.to_dict("split")}
                 for title, frame in analysis.tables(result).items()

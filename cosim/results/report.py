@@ -111,7 +111,7 @@ def _signals(result: Result, axis: TimeAxis) -> list[Html]:
         if len(lines[0].values) < summary["rows"]:
             remarks.append(
                 f"The {summary['rows']:,} rows are thinned to the lowest and highest of each short interval, "
-                "so every peak is kept."
+                "so every recorded peak is kept."
             )
     elif not drawing.text:
         remarks.append("No rows were recorded." if result.units else "No signals were recorded.")

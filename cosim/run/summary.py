@@ -21,6 +21,7 @@ from cosim.results.folder import plain
 from cosim.results.intervals import lies_on_rows
 from cosim.results.result import FORMAT
 from cosim.run.options import Context
+from cosim.series.table import growth_of
 
 log = logging.getLogger("cosim.master")
 
@@ -91,6 +92,7 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
                 "source": series.source,
                 "synthetic": series.synthetic,
                 "hold": series.interpolation == "hold",
+                "growth": growth_of(setup.nodes[port.node].source, port.name),
                 "on_rows": lies_on_rows(
                     series.seconds - span.offset_of(series), span.start, span.stop, setup.every
                 ),

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
@@ -52,7 +53,8 @@ def joined(files: Sequence[tuple[Reading, str]], options: ReadOptions) -> Readin
         raise SetupError("Name a column for each of the files to be joined, as FILE#COLUMN, or for none.")
     readings = sorted((_narrowed(*file) for file in files), key=lambda r: (_stamps(r)[0], r.grid.label))
     labels = [reading.grid.label for reading in readings]
-    label = " + ".join(labels if len(labels) < 4 else [labels[0], f"{len(labels) - 1} more files"])
+    others = [Path(one).name for one in labels[1:]] if len(labels) < 4 else [f"{len(labels) - 1} more files"]
+    label = " + ".join([labels[0], *others])
     zone = _common_zone(readings)
     spans = {reading.grid.label: _stamps(reading) for reading in readings}
     parts = [_parts(reading, reading.entries, options) for reading in readings]

@@ -238,6 +238,11 @@ def text_column(table: Table, name: str) -> TextSeries | None:
     return TextSeries(**own, texts=tuple(texts), is_stepwise=entry.name in table._held)
 
 
+def growth_of(table: object, column: str) -> float:
+    """Its yearly rate."""
+    return table._growth.get(column, 0.0) if isinstance(table, Table) else 0.0
+
+
 def source_files(table: Table) -> list[Path]:
     return list(table._files)
 

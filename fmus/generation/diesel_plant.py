@@ -1,6 +1,9 @@
 """Diesel generators that share a net demand with a store, as a dispatch rule orders."""
 
-from cosim import Input, Output, Parameter, State
+from collections.abc import Iterator
+
+from cosim import Input, Output, Parameter, SetupError, State
+from cosim.model.surroundings import Surroundings
 from fmus.generation.diesel import DEMAND, ROUNDING, DieselFleet
 
 # The elements of `orders`. They describe the store and not the demand, so they are known when a step begins.
@@ -37,6 +40,18 @@ class DieselPlant(DieselFleet):
     curtailed_energy: float = State(0.0, "kWh", description="Not used")
     dumped_energy: float = State(0.0, "kWh", description="Not used")
     unserved_energy: float = State(0.0, "kWh", description="Not used")
+
+    def _miswired(self, around: Surroundings) -> Iterator[str]:
+        if grid := next((one for one in around.readers["status"] if one.variable == "fleet"), None):
+            raise SetupError(
+                f"it leaves any shortfall to the store, so {grid.name} would never see the frequency fall. "
+                "For a frequency study, use fmus.DieselFleet."
+            )
+        rules = [name for name, one in around.components.items() if "orders[0]" in one.names("output")]
+        if rules and not around.sources["orders"] and not any(self.orders):
+            yield f"`orders` is not connected, so it ignores the store. Connect {rules[0]}.orders."
+        if reason := around.out_of_step([*around.sources["net_demand"], *around.readers["residual"]]):
+            yield f"its powers arrive late, which shows as unserved and dumped energy, because {reason}"
 
     def initialize(self) -> None:
         self.demand = self.net_demand - self.orders[FIRM]

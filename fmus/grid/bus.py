@@ -1,7 +1,10 @@
 """The energy accounts of an isolated bus with any mix of sources and loads."""
 
+from collections.abc import Iterator
+
 from cosim import Input, Model, Output
 from cosim.model.declaration import Alarm
+from cosim.model.surroundings import Surroundings
 
 ROUNDING = 1e-9  # of the powers that meet; a sum's last digits are not unserved energy
 
@@ -29,8 +32,12 @@ class Bus(Model):
         "kWh",
         description="Energy that stores took beyond all generation",
         warning="generation was negative, so stores took {:.4g} kWh that no source gave. Check the signs "
-        "in `generation`, and set `lag = 0` on a battery that balances the bus.",
+        "in `generation`, and that no store answers late, as a battery with a `lag` does.",
     )
+
+    def _miswired(self, around: Surroundings) -> Iterator[str]:
+        if reason := around.out_of_step([*around.sources["demand"], *around.sources["generation"]]):
+            yield f"its powers arrive late, which shows as unserved and dumped energy, because {reason}"
 
     def initialize(self) -> None:
         self.step(0.0, 0.0)

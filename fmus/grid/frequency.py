@@ -1,6 +1,7 @@
 """The frequency of a one-bus grid, from the inertia and governors of the machines that run."""
 
 import math
+from collections.abc import Iterator
 
 from cosim import Input, Model, Output, Parameter, State
 from cosim.model.declaration import Alarm
@@ -95,6 +96,10 @@ class GridFrequency(Model):
     response: float = State(0.0, "1", description="Share of its gap that it closes in an internal step")
     tuned_step: float = State(0.0, "s", description="The internal step that these are for")
     tuned_inertia: float = State(0.0, "s", description="The inertia that these are for")
+
+    def _implausible(self) -> Iterator[str]:
+        if self.droop > 1.0:
+            yield f"droop is {self.droop:g}, which is {100 * self.droop:g} %. For 4 %, give 0.04."
 
     def initialize(self) -> None:
         self.rating = self.fleet[CAPACITY] if self.has_fleet() else self.base_power

@@ -13,7 +13,7 @@ def shown(value: Any) -> str:
     if isinstance(value, RoundOff):
         return "~0"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.6g}"
     return "".join(c if c.isprintable() else " " for c in str(value))
 
 

@@ -123,7 +123,7 @@ class Costing:
             for account in self._accounts
             if (plan := account.schedule)
         }
-        columns = ["size", "life (years)", "ended by", "replacements", "share of life left"]
+        columns = ["size", "life (years)", "limited by", "replacements", "share of life left"]
         return pd.DataFrame(list(rows.values()), list(rows), columns).rename_axis("component")
 
     @property

@@ -30,6 +30,12 @@ class History:
             )
         self.length: float = span / YEAR
         self._edges = self._year_edges(format_duration(span))
+        growing = [entry["signal"] for entry in result.summary["data"] if entry.get("growth")]
+        if growing and len(self._edges) == 2 and years > 1:
+            self.warnings.append(
+                f"The costs leave out the growth of {growing[0]}, since the run covers only its first year. "
+                f"Run all {years} years."
+            )
         self._rows = _read_rows(result, [name for name in dict.fromkeys(signals) if name in result.units])
         self.times = (self._rows.pop("time", np.empty(0)) - result.summary["start_s"]) / YEAR
         self.spacing = float(np.diff(self.times).max()) * YEAR if len(self.times) > 1 else math.inf  # s

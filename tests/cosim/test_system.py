@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -152,3 +153,21 @@ def test_disconnect_and_remove():
     system.remove("site")
     assert system.components == {"sum": "Integrator", "gain": "Gain"}
     assert [pair["to"] for pair in system.run(3).summary["connections"]] == ["gain.u"]
+
+
+def test_events_can_be_corrected_and_a_notebook_warns_that_they_add_up(monkeypatch, caplog):
+    shell = SimpleNamespace(execution_count=1)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    system = System(1)
+    system.add("total", Integrator(), native=False)
+    system.schedule("totl.u", at=0, bias=5)
+    system.schedule("total.u", at=0, bias=5)
+    system.schedule("total.u", at="0s", bias=5)
+    assert system.run(1).final["total.y"] == 5
+    assert "earlier events" not in caplog.text
+    shell.execution_count = 2
+    system.schedule("total.u", at=0, bias=2)
+    assert "The earlier events on total.u stay" in caplog.text
+    system.unschedule("total.u")
+    system.schedule("total.u", at=0, bias=2)
+    assert system.run(1).final["total.y"] == 2

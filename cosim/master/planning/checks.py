@@ -12,13 +12,14 @@ from cosim.assembly.expressions.kpis import resolve_kpis
 from cosim.assembly.expressions.trees import ports_in
 from cosim.assembly.linking import resolve, with_driven_parameters
 from cosim.assembly.nodes import with_cells_read
-from cosim.assembly.reconnecting import without_superseded
+from cosim.assembly.reconnecting import without_misspelt, without_superseded
 from cosim.assembly.wiring import Connection, Link, Node, Port, select_signals
 from cosim.base.duration import Duration, positive_seconds, seconds
 from cosim.base.errors import SetupError, collecting
 from cosim.master.planning import wall_clock
 from cosim.master.planning.events import resolve_events
 from cosim.master.planning.idle_events import note_idle_events
+from cosim.master.planning.miswiring import check_surroundings
 from cosim.master.planning.setup import (
     Moment,
     Setup,
@@ -72,6 +73,7 @@ def checked(
     definitions = system.kpis if to_the_end and all(sound(text) for text, _ in system.kpis.values()) else {}
     texts = [*(signals or ()), *watch, *(text for text, _ in definitions.values())]
     defaults = _add_clock(nodes, connections, happenings, texts)
+    happenings = list(without_misspelt(nodes, happenings))
     nodes = with_driven_parameters(nodes, connections)
     connections = list(without_superseded(nodes, connections, system.is_interactive))
     nodes, connections = with_cells_read(nodes, connections, faults)
@@ -115,6 +117,7 @@ def checked(
     )
     overridable = [] if to_the_end else [link.target for link in default_links]
     note_idle_events(setup := replace(setup, kpis=kpis, overridable=overridable))
+    check_surroundings(setup)
     return setup
 
 

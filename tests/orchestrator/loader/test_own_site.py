@@ -148,3 +148,20 @@ def test_interval_means_and_a_kpi_agree_on_the_sales(scenario, tmp_path, caplog)
     means = result.to_pandas(means=True)
     assert (means["m.price"] * means["b.power"]).sum() / 1000 == pytest.approx(10) == result.kpis["sales"]
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+def test_the_costs_warn_of_growth_that_they_miss_an_idle_plant_and_a_hidden_kpi(scenario, tmp_path):
+    (tmp_path / "day.csv").write_text("time,load [kW]\n0,10\n43200,10\n")
+    text = """
+    run = { step = "12h", stop = "1y" }
+    kpis = { capital_cost = "2 * bus.demand_energy" }
+    [components]
+    site = { table = "day.csv", repeat = true, growth = 0.02 }
+    wind = { model = "fmus.WindTurbine", native = false, costs = { capital = 1000 } }
+    bus = { model = "fmus.Bus", native = false }
+    [connections]
+    "bus.demand" = "site.load"
+    """
+    warnings = " ".join(scenario(text).run().summary["warnings"])
+    for part in ("leave out the growth of site.load", "wind is paid for, but gave no", "capital_cost hides"):
+        assert part in warnings

@@ -31,7 +31,7 @@ def test_the_best_is_the_cheapest_that_meets_the_constraints():
     assert (verdict.best, verdict.feasible, verdict.warnings) == (2, [False, True, True, True], [])
     assert verdict.text == (
         "The best is case 3, with a.x = 3: cost = 2 EUR, unserved_share = 0.001. "
-        "3 of 4 cases meet unserved_share <= 0.001."
+        "In all, 3 of 4 cases meet unserved_share <= 0.001."
     )
 
 
