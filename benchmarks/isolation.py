@@ -31,8 +31,8 @@ def pipes():
     return seconds
 
 
-def ring(fmu, **options):
-    system = System(STEP, coupling="jacobi")
+def ring(fmu, threads=None, **options):
+    system = System(STEP, coupling="jacobi", threads=threads)
     for i in range(COUNT):
         system.add(f"m{i}", fmu, **options)
         system.connect(f"m{(i - 1) % COUNT}.y", f"m{i}.u")
@@ -56,6 +56,7 @@ def lag_fmu(folder, member, platform=None):
 def main(folder):
     fmu = lag_fmu(folder, "binaries/linux64/Lag.so")
     rows = {"four bare pipe round trips": pipes, "cosim, isolate": partial(ring, fmu, isolate=True)}
+    rows["cosim, isolate, one thread"] = partial(ring, fmu, threads=1, isolate=True)
     if reason := lack(WINDOWS):
         print(f"No row for Wine. {reason}")
     else:

@@ -75,6 +75,7 @@ class Component(BaseModel):
     time_limit: Any = None
     retry: bool | None = None
     thread_safe: bool | None = None
+    launcher: Any = None
     interface: str | None = None
     tolerance: float | None = None
     max_step: Any = None

@@ -31,7 +31,9 @@ class ModelComponent(Component):
         self._native = native
         if native is False and fmu_options.get("isolate"):
             raise SetupError("only an FMU can be isolated. Export the model with --python, and use that FMU.")
-        if foreign := [key for key in ("interface", "tolerance", "max_step") if key in fmu_options]:
+        if foreign := [
+            key for key in ("launcher", "interface", "tolerance", "max_step") if key in fmu_options
+        ]:
             raise SetupError(f"{foreign[0]} is an option of FMU files. A model's own go in `parameters`.")
         self._fmu_options = fmu_options
         self.why_python = ""  # known once `kind` has been read

@@ -24,7 +24,17 @@ from cosim.series.table import columns_named, numeric_columns, text_column
 log = logging.getLogger("cosim.system")
 
 Source = Model | Table | Component | str | os.PathLike[str]
-_OPTIONS = ("native", "isolate", "time_limit", "retry", "thread_safe", "interface", "tolerance", "max_step")
+_OPTIONS = (
+    "native",
+    "isolate",
+    "time_limit",
+    "retry",
+    "thread_safe",
+    "launcher",
+    "interface",
+    "tolerance",
+    "max_step",
+)
 
 
 def make_node(

@@ -209,10 +209,18 @@ def _run(command: list[str], arguments: list[str], output: Path) -> str | None:
     """Compile; gives the compiler's complaint if it failed. Its by-products stay in a scratch folder."""
     with tempfile.TemporaryDirectory(prefix="cosim-cc-") as scratch:
         built = Path(scratch, output.name)
-        line = [*command, *FLAGS, *arguments, "-o", str(built), "-lm"]
+        folder = scratch if "ziglang" in command else None  # it cannot write to a path with a %
+        environment = os.environ | {"TMPDIR": "."} if folder else None
+        line = [*command, *FLAGS, *arguments, "-o", f"./{built.name}" if folder else str(built), "-lm"]
         try:
             done = subprocess.run(
-                line, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False
+                line,
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                errors="replace",
+                check=False,
             )
         except OSError as error:
             return str(error)

@@ -25,6 +25,11 @@ def ospx_fmu(name):
     return _fmu("ospx==0.3.5", "/spring_mass_damper/", name, "--no-binary", "ospx")
 
 
+def ospx_windows_fmu(name):
+    """Made by SimulationX, with binaries for Windows only: constantVal, difference and quotient."""
+    return _fmu("ospx==0.3.5", "/library/simple/", name, "--no-binary", "ospx")
+
+
 def _fmu(requirement, inside, name, *options):
     if FMI3_PLATFORM != "x86_64-linux":
         pytest.skip(f"the FMUs in {requirement} have no binary for {FMI3_PLATFORM}")

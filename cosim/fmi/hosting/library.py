@@ -21,6 +21,7 @@ _MACHINE = {"amd64": "x86_64", "arm64": "aarch64"}.get(platform.machine().lower(
 SUFFIX = {"windows": ".dll", "darwin": ".dylib", "linux": ".so"}[_SYSTEM]
 FMI2_PLATFORM = {"windows": "win64", "darwin": "darwin64", "linux": "linux64"}[_SYSTEM]
 FMI3_PLATFORM = f"{_MACHINE}-{_SYSTEM}"
+_MISSING_DLL = "missing DLL"  # as c/host_windows.h says it
 
 
 def binary_names(identifier: str, platform: str = FMI3_PLATFORM) -> list[str]:
@@ -75,6 +76,11 @@ def load_with_siblings(
             return load(file)
         except OSError as error:
             reason = str(error).rpartition(f"/{file.name}: ")[2]
+        if reason == _MISSING_DLL:
+            raise SetupError(
+                f"{label}: {file.name} needs a DLL that is not installed. Wine names it on standard error. "
+                "Install the runtime of the tool that made the FMU, or export it with that runtime included."
+            )
         missing = re.match(r"([^/]+?): cannot open shared object file", reason)
         if not missing:
             raise SetupError(
@@ -82,8 +88,9 @@ def load_with_siblings(
             )
         sibling = file.with_name(missing[1])
         if sibling in tried or depth > 20 or not sibling.is_file():
+            build = "" if platform == FMI3_PLATFORM else f" for {platform}"
             raise SetupError(
-                f"{label}: its binary needs the shared library {missing[1]}, which is not installed. "
+                f"{label}: its binary needs the shared library {missing[1]}{build}, which is not installed. "
                 "Install it, or add its folder to LD_LIBRARY_PATH."
             )
         tried.add(sibling)  # shipped beside the binary, which was linked without a path to it

@@ -41,7 +41,10 @@ def proxy_library() -> ctypes.CDLL:
         _write_sources(folder)
         compile_library([folder / "proxy.c"], folder / f"proxy{SUFFIX}")
 
-    library = ctypes.CDLL(str(cached_build("proxy", _sources(), build) / f"proxy{SUFFIX}"))
+    try:
+        library = ctypes.CDLL(str(cached_build("proxy", _sources(), build) / f"proxy{SUFFIX}"))
+    except OSError as error:
+        raise SetupError(f"{error}. Set COSIM_CACHE to a folder where programs may run.") from None
     library.proxy_size.restype, library.proxy_function_name.restype = c_size_t, c_char_p
     library.proxy_function.restype, library.proxy_request.restype = c_void_p, c_bool
     library.proxy_since_interrupt.restype = ctypes.c_double

@@ -160,7 +160,7 @@ class HostedLibrary(Library):
             elif proxy.loss != _DIED:
                 words = fate.ending(status)
                 if self._host.folder:
-                    words = f"was cut off, as its launcher ended with exit status {status},"
+                    words = f"was cut off or ended its process (its launcher's exit status is {status})"
             elif proxy.death == _EXCEPTION:
                 words = fate.windows_exception(proxy.death_code)
             else:

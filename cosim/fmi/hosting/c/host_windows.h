@@ -33,7 +33,7 @@ static const char *narrow(const wchar_t *text) {
 static const char *last_error(void) {
     wchar_t text[512] = L"";
     DWORD flags = FORMAT_MESSAGE_FROM_SYSTEM | FORMAT_MESSAGE_IGNORE_INSERTS, code = GetLastError();
-    if (code == ERROR_MOD_NOT_FOUND) return "a DLL that it needs is not installed";
+    if (code == ERROR_MOD_NOT_FOUND) return "missing DLL";
     FormatMessageW(flags, NULL, code, 0, text, 512, NULL);
     return narrow(text);
 }
@@ -124,16 +124,22 @@ static LONG WINAPI on_exception(EXCEPTION_POINTERS *exception) {
 
 static void on_abort(int number) { die(SIGNALLED, ABORTED); }
 
-static HANDLE private_copy(DWORD stream) {
+/* Wine ends a thread that has no stack left for its exception, and lets the process live. */
+static DWORD WINAPI outlive(void *thread) {
+    WaitForSingleObject(thread, INFINITE);
+    return die(EXCEPTION, EXCEPTION_STACK_OVERFLOW), 0;
+}
+
+static HANDLE private_copy(HANDLE handle) {
     HANDLE self = GetCurrentProcess(), copy = NULL;
-    DuplicateHandle(self, GetStdHandle(stream), self, &copy, 0, FALSE, DUPLICATE_SAME_ACCESS);
+    DuplicateHandle(self, handle, self, &copy, 0, FALSE, DUPLICATE_SAME_ACCESS);
     return copy;
 }
 
 /* Gives the folder for the FMU's files. */
 static const char *start(bool is_local, char *masters_folder) {
     /* The FMU must neither read our requests nor print into our replies, whichever C runtime it brings. */
-    requests = private_copy(STD_INPUT_HANDLE), replies = private_copy(STD_OUTPUT_HANDLE);
+    requests = private_copy(GetStdHandle(STD_INPUT_HANDLE)), replies = private_copy(GetStdHandle(STD_OUTPUT_HANDLE));
     _dup2(_open("NUL", _O_RDONLY), 0);
     if (_dup2(2, 1)) _dup2(_open("NUL", _O_WRONLY), 1);
     SetStdHandle(STD_INPUT_HANDLE, (HANDLE)_get_osfhandle(0)), SetStdHandle(STD_OUTPUT_HANDLE, (HANDLE)_get_osfhandle(1));
@@ -162,5 +168,6 @@ static const char *start(bool is_local, char *masters_folder) {
         }
     }
     CreateThread(NULL, 0, read_requests, NULL, 0, NULL);
+    CreateThread(NULL, 0, outlive, private_copy(GetCurrentThread()), 0, NULL);
     return narrow(own_folder);
 }

@@ -72,11 +72,11 @@ static bool send_frame(Proxy *p) {
 
 static bool receive(Proxy *p, uint64_t size) {
     while (p->in.size < size) {
-        if (!await(p, p->replies, POLLIN)) return false;
         reserve(&p->in, 1 << 14);
         ssize_t n = read(p->replies, p->in.data + p->in.size, p->in.room - p->in.size);
         if (n > 0) p->in.size += n;
         else if (!n || (errno != EAGAIN && errno != EINTR)) return lose(p, SILENT);
+        else if (!await(p, p->replies, POLLIN)) return false;
     }
     return true;
 }
