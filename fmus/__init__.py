@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fmus.grid.band_meter import BandMeter
     from fmus.grid.bus import Bus
     from fmus.grid.connection_point import ConnectionPoint
+    from fmus.grid.dynamic_grid import DynamicGrid
     from fmus.grid.frequency import GridFrequency
     from fmus.grid.power_flow import PowerFlow
     from fmus.grid.power_meter import PowerMeter
@@ -36,6 +37,7 @@ else:
             "Converter": "converter",
             "DieselFleet": "generation.diesel",
             "DieselPlant": "generation.diesel_plant",
+            "DynamicGrid": "grid.dynamic_grid",
             "FlowBattery": "storage.flow_battery",
             "GridBalance": "grid.balance",
             "GridFrequency": "grid.frequency",
@@ -63,6 +65,7 @@ __all__ = [
     "Converter",
     "DieselFleet",
     "DieselPlant",
+    "DynamicGrid",
     "FlowBattery",
     "GridBalance",
     "GridFrequency",

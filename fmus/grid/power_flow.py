@@ -9,6 +9,7 @@ from cosim.base.errors import SetupError
 from cosim.model.declaration import assign
 
 if TYPE_CHECKING:
+    from fmus.grid.power_flow_case import CaseFlow
     from fmus.grid.power_flow_network import Network
 
 log = logging.getLogger("cosim.power_flow")
@@ -29,17 +30,26 @@ _INJECTIONS = {  # kind: the endings of its active and reactive inputs, and thei
 
 
 class PowerFlow(Model):
-    """A balanced AC power flow by power-grid-model, with ports from the network file.
+    """A balanced AC power flow, with ports from the network file.
 
     Each generator has the inputs NAME_power and NAME_reactive_power, and each load NAME_load and
     NAME_reactive_load. Each node has the output NAME_voltage, each rated branch NAME_loading, and each source
     NAME_power and NAME_reactive_power. A power flow has no dynamics, so its outputs follow at once.
+    PSS/E RAW, MATPOWER and pandapower files may also have generators that control their voltage.
     """
 
     sampled = True
 
-    network: Path | None = Parameter(None, unit="1", description="Network file, TOML or JSON", tunable=False)
+    network: Path | None = Parameter(
+        None,
+        unit="1",
+        description="Network file: TOML, JSON, PSS/E RAW, MATPOWER or pandapower",
+        tunable=False,
+    )
     frequency: float = Parameter(50.0, unit="Hz", min=1.0, description="System frequency", tunable=False)
+    reactive_limits: bool = Parameter(
+        False, unit="1", description="Keep generators within their reactive limits", tunable=False
+    )
 
     losses: float = Output(unit="kW", description="Active power lost in the branches")
     lowest_voltage: float = Output(unit="1", description="Lowest voltage of any live node so far, per unit")
@@ -47,6 +57,8 @@ class PowerFlow(Model):
     highest_loading: float = Output(unit="1", description="Highest loading of any rated branch so far")
 
     _solver: Any = None
+    _case: "CaseFlow | None" = None
+    _overloaded: frozenset[str] = frozenset()
 
     def __init__(self, network: str | Path | None = None, **values: Any) -> None:
         super().__init__(**({} if network is None else {"network": network}))
@@ -54,10 +66,15 @@ class PowerFlow(Model):
         self._inputs: dict[tuple[str, str], list[str]] = {}
         self._outputs: list[tuple[str, str, int, str, float]] = []  # name, kind, row, attribute, factor
         if self.network is not None:
+            from fmus.grid.cases.reader import is_case, read_case
+            from fmus.grid.power_flow_case import CaseFlow
             from fmus.grid.power_flow_network import read_network
 
-            self._grid = read_network(self.network)
-            self._declare_ports(self._grid)
+            if is_case(self.network):
+                self._case = CaseFlow(read_case(self.network), self)
+            else:
+                self._grid = read_network(self.network)
+                self._declare_ports(self._grid)
         assign(self, values)
 
     def initialize(self) -> None:
@@ -65,6 +82,11 @@ class PowerFlow(Model):
             raise SetupError("PowerFlow takes its ports from its file. Construct it with network=FILE.")
         self._solver = None
         self.lowest_voltage, self.highest_voltage, self.highest_loading = float("inf"), 0.0, 0.0
+        if self._case:
+            self._solve_case(self._case)
+            for warning in self._case.warnings():
+                log.warning("%s", warning)
+            return
         live = self._solve()["node"]["energized"]
         if dead := [name for name, fed in zip(self._grid.named("node"), live, strict=True) if not fed]:
             log.warning("No source feeds %s, so injections there are ignored.", ", ".join(dead))
@@ -72,10 +94,32 @@ class PowerFlow(Model):
             log.warning("Taps stay at their tap_pos, so %s has no effect.", ", ".join(regulators))
 
     def step(self, t: float, dt: float) -> None:
-        self._solve()
+        if self._case:
+            self._solve_case(self._case)
+        else:
+            self._solve()
+        if self.highest_loading > 1.0:
+            self._warn_of_overloads(t)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_solver": None}
+
+    def _warn_of_overloads(self, t: float) -> None:
+        """Once for each branch."""
+        rated = (
+            self._case.loadings if self._case else [one[0] for one in self._outputs if one[3] == "loading"]
+        )
+        if new := [name for name in rated if getattr(self, name) > 1.0 and name not in self._overloaded]:
+            self._overloaded |= set(new)
+            shown = [f"{name.removesuffix('_loading')} carries {getattr(self, name):.0%}" for name in new[:8]]
+            more = f", and {len(new) - 8} more are overloaded" * (len(new) > 8)
+            log.warning("Overload at %g s: %s of its rating%s.", t, ", ".join(shown), more)
+
+    def _solve_case(self, case: "CaseFlow") -> None:
+        self.losses, voltages = case.solve(self, self.reactive_limits)
+        self.lowest_voltage = min(self.lowest_voltage, *voltages)
+        self.highest_voltage = max(self.highest_voltage, *voltages)
+        self.highest_loading = max([self.highest_loading, *(getattr(self, name) for name in case.loadings)])
 
     def _declare_ports(self, grid: "Network") -> None:
         for kind, (active, reactive, sense) in _INJECTIONS.items():

@@ -94,7 +94,8 @@ STAYS = {"1", "V", "Hz", "degC", "deg", "s", "h"}
 
 
 def test_no_plant_is_left_out():
-    not_plants = {"BandMeter", "PowerMeter", "plane_irradiance", "PowerFlow"}  # the last has its file's size
+    not_plants = {"BandMeter", "PowerMeter", "plane_irradiance"}
+    not_plants |= {"PowerFlow", "DynamicGrid"}  # these have their files' sizes
     assert {kind.__name__ for kind in PLANTS} == set(fmus.__all__) - not_plants
 
 

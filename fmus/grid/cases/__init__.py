@@ -1,0 +1,1 @@
+"""Readers of network files. Each gives a `Case`."""
