@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from itertools import accumulate
 from pathlib import Path
 
 import pandas as pd
@@ -46,6 +47,14 @@ def test_a_checkpoint(stored):
 def test_what_a_device_sent():
     result = load_scenario(STORED / "device.toml").run(replay=STORED / "recorded")
     assert result.to_pandas()["plc.command"].tolist()[:5] == [0, 0, 7.5, 7.5, 0]
+
+
+def test_what_was_changed_in_the_live_panel():
+    result = load_scenario(STORED / "scenario.toml").run(replay=STORED.with_name("panel_1"))
+    # tau is 2 from 1 s. u has a bias, an override and a freeze, and then the scenario's override.
+    u, tau = [8, 8, 9, 4, 4, 9, 0, 0, 0, 0], [4] + [2] * 9
+    y = list(accumulate(range(10), lambda y, t: y + (u[t] - y) / tau[t], initial=0))
+    assert result.to_pandas()["lag.y"].tolist() == pytest.approx(y)
 
 
 def test_a_newer_format_is_refused_by_name(stored):

@@ -186,6 +186,11 @@ class _Running(Instance):
     def close(self) -> None:
         self._worker.stop()
 
+    def connection(self) -> dict[str, Any]:
+        """The state of the link at this moment, for the live panel. Any thread may ask."""
+        outputs = self._link.outputs()
+        return {variable.name: outputs[variable.name] for variable in _STATUS}
+
     def _check_worker(self) -> None:
         if failure := self._worker.failure:
             raise RunError(f"its network thread failed: {failure!r}") from failure

@@ -9,12 +9,15 @@ from typing import Any
 from cosim.base.duration import format_duration, seconds
 from cosim.base.errors import RunError
 from cosim.base.notes import Notes
+from cosim.master.planning.changes import as_events
 from cosim.master.stepping.engine import Engine
 from cosim.results import folder as files
 from cosim.results.recorder import Recorder
+from cosim.run.changes import CHANGES, COUNT, write_changes
 from cosim.run.checkpoint import Checkpoint
 from cosim.run.options import RunOptions
 from cosim.run.replay import DeviceLog
+from cosim.run.summary import described_event
 
 log = logging.getLogger("cosim.master")
 
@@ -40,6 +43,7 @@ class Keeper:
         self._can_checkpoint = self._folder is not None
         self._checkpoint_every = float(seconds(options.checkpoint_every))
         self._began = self._flushed = self._saved = time.monotonic()
+        self._resumes, self._changes_written = options.resume, -1
         kinds = {engine.setup.nodes[name].component.kind for name in engine.setup.steps}
         self._may_crash = bool(self._folder and not options.realtime and kinds.difference(_OUR_KINDS))
 
@@ -52,6 +56,9 @@ class Keeper:
             self._began -= checkpoint.wall_s
             log.info("Resumed at %s.", format_duration(self._engine.time))
         elif folder := self._folder:
+            if not self._resumes:
+                self._recorder.later(lambda: (folder / CHANGES).unlink(missing_ok=True))
+            self._save_changes()
             self._recorder.later(lambda: files.start_anew(folder, self._summary))
             self._recorder.wait()
         self._take_checkpoint()  # to name now whatever cannot save its state
@@ -68,6 +75,7 @@ class Keeper:
         control, recorder, capacity = self._control, self._recorder, len(self._recorder.buffer)
         if control.rows < control.row_limit:
             return
+        self._save_changes()
         recorder.write(control.rows, self._engine.machine.texts)
         if control.rows < capacity:
             recorder.wait()
@@ -90,11 +98,13 @@ class Keeper:
         # A component that has asked to end must not be stepped again, so the checkpoint before that stays.
         if self._folder and not self._engine.machine.ended_by and (checkpoint := self._take_checkpoint()):
             path = self._folder / files.CHECKPOINT
+            self._save_changes()
             self._recorder.later(lambda: checkpoint.write(path))
         self._saved = time.monotonic()
 
     def flush(self) -> None:
         """Bring the rows and the summary up to date."""
+        self._save_changes()
         self._update_summary()
         if self._control.rows or not self._recorder.part:
             self._recorder.write(self._control.rows, self._engine.machine.texts)
@@ -117,6 +127,20 @@ class Keeper:
                 with suppress(OSError):  # a full disk leaves the earlier summary, which says `interrupted`
                     files.write_summary(self._folder, self._summary)
             raise
+
+    def _save_changes(self) -> None:
+        """Before any row or checkpoint that they have had a part in."""
+        engine = self._engine
+        if engine.setup.changes is None:
+            return
+        if self._summary.get(COUNT) != len(made := engine.changes):
+            own = [event for event in self._summary["events"] if "panel" not in event]
+            added = [files.plain(described_event(event)) | {"panel": True} for event in as_events(made)]
+            self._summary |= {COUNT: len(made), "events": own + added}
+        if self._folder and self._changes_written != len(engine.timeline.changes):
+            path, known = self._folder / CHANGES, list(engine.timeline.changes)
+            self._recorder.later(lambda: write_changes(path, engine.setup.armed, known))
+            self._changes_written = len(known)
 
     def _update_summary(self) -> None:
         engine, control, clock = self._engine, self._control, self._engine.plan.clock

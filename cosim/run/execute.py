@@ -4,10 +4,10 @@ import logging
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cosim.assembly.model_component import ModelComponent
 from cosim.assembly.swap import unwrapped
@@ -24,6 +24,7 @@ from cosim.results.outputs import analyse, write_extras
 from cosim.results.recorder import Recorder, check_size
 from cosim.results.result import SUMMARY, Result
 from cosim.run.autosave import Keeper
+from cosim.run.changes import with_changes
 from cosim.run.checkpoint import Checkpoint
 from cosim.run.interrupts import Interrupts
 from cosim.run.kpis import final_kpis
@@ -33,8 +34,13 @@ from cosim.run.realtime import Pacer, responsive
 from cosim.run.replay import with_devices
 from cosim.run.resume import refuse_changes
 from cosim.run.summary import final_outputs, first_summary, versions
+from cosim.run.warning_times import timed_warnings
 from cosim.series import Table
 from cosim.series.table import source_files, split_source
+
+if TYPE_CHECKING:
+    from cosim.panel.server import Server
+    from cosim.run.live import Panel
 
 log = logging.getLogger("cosim.master")
 
@@ -69,7 +75,7 @@ def execute(system: SystemSpec, options: RunOptions, context: Context | None = N
 
 def planned(system: SystemSpec, options: RunOptions, context: Context) -> tuple[Setup, Plan]:
     """All checks that need neither the run's folder nor a started component."""
-    setup = check(system, options, context)
+    setup = with_changes(check(system, options, context), options)
     plan = make_plan(setup)
     if plan.rows and options.stop != OPEN_ENDED:
         began = options.resume and options.folder and (options.folder / SUMMARY).exists()
@@ -121,12 +127,14 @@ class _Run:
         self._setup, self._devices = with_devices(setup, options)
         self.summary = first_summary(self._setup, plan, context)
         self._pacer: Pacer | None = None
+        self._panel: Panel | None = None
 
     def record(self, checkpoint: Checkpoint | None) -> Result:
         """Whatever the folder holds stays until the components have started."""
         setup, options = self._setup, self._options
         types = {str(port): variable_at(setup.nodes, port).type for port in self._plan.recorded}
         with (
+            _panel_server(options) as server,
             closing(Recorder(types, self._plan.rows, options.folder)) as recorder,
             closing(
                 Engine(setup, self._plan, recorder.buffer, options.kernel, bool(options.realtime))
@@ -134,7 +142,13 @@ class _Run:
         ):
             keeper = Keeper(engine, recorder, self.summary, options, self._context.notes, self._devices)
             keeper.begin(checkpoint)
-            failure = self._store(keeper, self._step(engine, keeper))
+            failure = self._step(engine, keeper, server)
+            if self._panel:
+                self._panel.close(failure)
+            failure = self._store(keeper, failure)
+            if self._panel:
+                engine.close()  # a device gets its last values without waiting for the page
+                self._panel.say_farewell()
         result = Result(self.summary, options.folder, recorder.tables)
         if failure is None:
             return result
@@ -144,7 +158,7 @@ class _Run:
         failure.result = result
         raise failure
 
-    def _step(self, engine: Engine, keeper: Keeper) -> RunError | Interrupted | None:
+    def _step(self, engine: Engine, keeper: Keeper, server: "Server | None") -> RunError | Interrupted | None:
         def give_up() -> None:
             self._store(keeper, Interrupted())
             os.write(2, b"\ninterrupted: a component is stuck in its step. The rows so far are kept.\n")
@@ -155,7 +169,13 @@ class _Run:
             self._pacer = Pacer(float(options.realtime), options.overrun, float(engine.time))
         try:
             when_stuck = give_up if self._context.may_exit else None
-            _step_to_the_end(engine, keeper, self._pacer, options.progress, when_stuck)
+            notes, control = self._context.notes, engine.machine.control
+            if server:
+                from cosim.run.live import Panel
+
+                self._panel = Panel(server, engine, self._pacer, options, self._context.name, notes)
+            with timed_warnings(notes, lambda: control.t) if self._pacer else nullcontext():
+                _step_to_the_end(engine, keeper, self._pacer, self._panel, options.progress, when_stuck)
             self.summary |= files.plain({"final": final_outputs(engine), "kpis": final_kpis(engine)})
             self.summary |= {"threads": engine.runner.threads, "rows_complete": True}
         except RunError as error:
@@ -177,10 +197,19 @@ class _Run:
         return failure
 
 
+def _panel_server(options: RunOptions) -> AbstractContextManager["Server | None"]:
+    if not options.live:
+        return nullcontext()
+    from cosim.panel.server import Server
+
+    return closing(Server(0 if options.live is True or callable(options.live) else options.live))
+
+
 def _step_to_the_end(
     engine: Engine,
     keeper: Keeper,
     pacer: Pacer | None,
+    panel: "Panel | None",
     progress: bool | None,
     when_stuck: Callable[[], None] | None,
 ) -> None:
@@ -192,7 +221,9 @@ def _step_to_the_end(
         responsive() if pacer else nullcontext(),
     ):
         while not engine.ended and not interrupts.requested:
-            if not pacer:
+            if panel and not panel.attend():
+                pass  # paused
+            elif not pacer:
                 engine.run_towards(clock.time(clock.last))
                 keeper.make_room()
             elif pacer.wait(float(engine.time)):

@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -38,6 +38,7 @@ class RunOptions:
     realtime: float | None = None
     overrun: str = POLICIES[0]
     watch: Sequence[str] = ()
+    live: bool | int | Callable[[str], object] | None = None
     replay: str | os.PathLike[str] | None = None
     checkpoint_every: Duration = 10
     max_values: float | None = None
@@ -51,7 +52,8 @@ class RunOptions:
             fixes = {name: _ELSEWHERE.get(name) or suggest(name, known) for name in unknown}
             raise SetupError(*(f"{name!r} is not an option of a run. {fix}" for name, fix in fixes.items()))
         lists = {name: [options[name]] for name in ("signals", "watch") if isinstance(options.get(name), str)}
-        return cls(**{**options, **lists})
+        paced = {"realtime": 1.0} if options.get("live") and options.get("realtime") is None else {}
+        return cls(**{**options, **lists, **paced})
 
     def __post_init__(self) -> None:
         positive_seconds(self.checkpoint_every, "checkpoint_every")
@@ -62,6 +64,12 @@ class RunOptions:
         if self.realtime is not None and self.realtime is not False and not _between(self.realtime, 0, 1e12):
             raise SetupError(
                 f"realtime: {self.realtime!r} is not a factor. Give 1 for real time, 10 for ten times that."
+            )
+        is_port = isinstance(self.live, int) and 0 < self.live < 2**16
+        if not (self.live is None or self.live is False or is_port or callable(self.live)):
+            raise SetupError(
+                f"live: {self.live!r} should be True, a port from 1 to 65535, or a function that takes the "
+                "panel's address."
             )
         if self.max_values is not None and not _between(self.max_values, 0, math.inf):
             raise SetupError(f"max_values: {self.max_values!r} should be a number above zero, such as 5e9.")

@@ -17,6 +17,7 @@ from cosim.run.options import RunOptions
 log = logging.getLogger("cosim.master")
 
 FORMAT = 1
+_STATUS = ("connected", "saturated", "rejected")
 Change = tuple[float | None, dict[str, Any]]  # the time (None for the first values) and the new outputs
 
 
@@ -42,8 +43,11 @@ def with_devices(setup: Setup, options: RunOptions) -> tuple[Setup, DeviceLog | 
     """Put a log around each field device or, in a replay, its log in its place."""
     nodes = dict(setup.nodes)
     devices = [nodes[name] for name in setup.steps if nodes[name].component.external]
-    if options.replay and not devices:
-        raise SetupError("This system has no field device, so there is nothing to replay.")
+    if options.replay and not devices and setup.changes is None:
+        raise SetupError(
+            f"This system has no field device, and {options.replay} had no live panel, so there is nothing "
+            "to replay."
+        )
     if devices and not options.replay and not options.realtime:
         names = ", ".join(node.name for node in devices)
         log.warning("The run is not paced, so it will outrun %s. Add --realtime.", names)
@@ -103,6 +107,7 @@ class _LoggedInstance(_Playback):
     def __init__(self, device: Instance, name: str, outputs: list[str], log: DeviceLog) -> None:
         self._device, self._name, self._outputs, self._log = device, name, outputs, log
         self.values = {}
+        self.connection = getattr(device, "connection", None)
         device.clock = lambda: self.clock()
 
     def enter_initialization(self, start: float, stop: float | None) -> None:
@@ -136,6 +141,9 @@ class _LoggedInstance(_Playback):
 class _ReplayedInstance(_Playback):
     def __init__(self, starts: dict[str, Any], changes: list[Change]) -> None:
         self.values, self._changes, self._played = starts, changes, 0
+
+    def connection(self) -> dict[str, Any]:
+        return {"replayed": True, **{name: self.values.get(name) for name in _STATUS}}
 
     def enter_initialization(self, start: float, stop: float | None) -> None:
         self._play(-1.0)

@@ -14,6 +14,7 @@ from cosim.assembly.hosted_equations import hosted_equations
 from cosim.assembly.model_data import model_data
 from cosim.assembly.wiring import select_signals, variable_at
 from cosim.base.version import __version__
+from cosim.master.planning.events import Event
 from cosim.master.planning.plan import Plan
 from cosim.master.planning.setup import Setup, table_columns
 from cosim.master.stepping.engine import Engine
@@ -76,16 +77,7 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
             | ({"expression": link.label} if isinstance(link, ExpressionLink) else {})
             for link in setup.links
         ],
-        "events": [
-            {
-                "target": str(event.port),
-                "action": event.action,
-                "value": float(event.value) if event.action == "delay" else event.value,
-                "at_s": float(event.at),
-                "until_s": None if event.until is None else float(event.until),
-            }
-            for event in setup.events
-        ],
+        "events": [described_event(event) for event in setup.events],
         "data": [
             {
                 "signal": str(port),
@@ -117,6 +109,16 @@ def first_summary(setup: Setup, plan: Plan, context: Context) -> dict[str, Any]:
     }
     described: dict[str, Any] = plain(summary)
     return described
+
+
+def described_event(event: Event) -> dict[str, Any]:
+    return {
+        "target": str(event.port),
+        "action": event.action,
+        "value": float(event.value) if event.action == "delay" else event.value,
+        "at_s": float(event.at),
+        "until_s": None if event.until is None else float(event.until),
+    }
 
 
 def final_outputs(engine: Engine) -> dict[str, Any]:

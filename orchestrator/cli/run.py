@@ -49,7 +49,14 @@ def run(
     ] = None,
     overrun: Annotated[str | None, _paced("catch-up|rebase|stop", "What to do after a late step.")] = None,
     watch: Annotated[list[str] | None, _paced("PATTERN", "Show these signals live.")] = None,
-    replay: Annotated[Path | None, _paced("DIR", "Play back what that run's devices sent.")] = None,
+    live: Annotated[
+        bool,
+        typer.Option("--live", help="Serve a panel with trends and controls.", rich_help_panel="Real time"),
+    ] = False,
+    live_port: Annotated[int | None, _paced("PORT", "The panel's port. Default: any free one.")] = None,
+    replay: Annotated[
+        Path | None, _paced("DIR", "Play back what that run's devices sent and its panel changed.")
+    ] = None,
 ) -> None:
     """Run a study, a scenario, an SSP or a lone FMU."""
     from cosim.fmi import crash_hint
@@ -63,6 +70,7 @@ def run(
         "watch": split_patterns(watch),
         "overrun": overrun,
         "replay": replay,
+        "live": live if live_port is None else live_port,
     }
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if realtime is not None or replay:  # a replay is paced only if the command says so
@@ -126,6 +134,10 @@ def _print(result: Result, folder: Path) -> None:
     for block in headline(summary):
         print_table([block.columns, *block.rows] if block.columns else block.rows, block.title)
     print_table([item for item in summary.get("realtime", {}).items() if item[0] != "lateness"], "Real time")
+    if changes := [event for event in summary["events"] if "panel" in event]:
+        keys = ("at_s", "until_s", "target", "action", "value")
+        rows = [[change[key] for key in keys] for change in changes]
+        print_table([("from, s", "until, s", *keys[2:]), *rows], "Changed in the live panel")
     length = format_duration(signed_seconds(summary["time_s"]) - signed_seconds(summary["start_s"]))
     effort = f"{summary['steps']:,} steps and {summary['wall_s']:.2f} s"
     print(f"\nRan {length} in {effort}. Results are in {folder}.")

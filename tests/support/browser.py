@@ -46,11 +46,12 @@ class Browser:
         self.call("Page.setLifecycleEventsEnabled", enabled=True)
 
     def open(self, path, width=1280, height=900):
-        """Load a page and wait until its plots are drawn."""
+        """Load a file or an address on loopback, and wait until its plots are drawn."""
         self.resize(width, height)
         self._events.clear()
+        url = path if isinstance(path, str) else path.as_uri()
         # The event must be this page's own, since that of the page before it may come late.
-        loaded = (self.call("Page.navigate", url=path.as_uri())["loaderId"], "load")
+        loaded = (self.call("Page.navigate", url=url)["loaderId"], "load")
         while loaded not in [(e["loaderId"], e["name"]) for e in self._seen("Page.lifecycleEvent")]:
             self._events.append(self._read())
         self.evaluate("window.plotsDrawn")

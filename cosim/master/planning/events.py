@@ -1,6 +1,6 @@
 """Timed events: set a parameter, or disturb a signal, and later lift that."""
 
-from collections.abc import Callable, Iterable, Mapping, MutableSequence, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, MutableSequence, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -13,6 +13,7 @@ from cosim.model.component import Variable
 from cosim.model.declaration import checked_value
 
 ACTIONS = ("set", "override", "freeze", "bias", "delay", "noise")
+LIFT = "lift"
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,17 @@ class Event:
     action: str
     value: Any
     seed: int
+
+
+@dataclass(frozen=True)
+class Change:
+    """An operator's act during a run: an event's action, or the `lift` of the fault that `value` names."""
+
+    port: Port
+    at: Fraction
+    action: str
+    value: Any
+    seed: int = 0
 
 
 def resolve_events(
@@ -53,7 +65,7 @@ def _resolve(nodes: Mapping[str, Node], connected: set[Port], settings: dict[str
         if len(values) != len(ports):
             raise SetupError(f"{len(values)} values were given for {len(ports)}.")
         for index, (port, one) in enumerate(zip(ports, values, strict=True)):
-            checked = _checked(action, variable_at(nodes, port), port in connected, one)
+            checked = checked_action(action, variable_at(nodes, port), port in connected, one)
             yield Event(port, at, until, action, checked, seed + (index << 33))
 
 
@@ -72,11 +84,15 @@ def settable(variable: Variable, connected: bool) -> None:
         )
 
 
-def _checked(action: str, variable: Variable, connected: bool, value: Any) -> Any:
+def takes_faults(variable: Variable) -> bool:
+    return (variable.causality == "input" or variable.reported) and variable.type not in (str, bytes)
+
+
+def checked_action(action: str, variable: Variable, connected: bool, value: Any) -> Any:
     if action == "set":
         settable(variable, connected)
         return checked_value(action, variable, value)
-    if not (variable.causality == "input" or variable.reported) or variable.type in (str, bytes):
+    if not takes_faults(variable):
         raise SetupError(f"only numeric inputs and outputs take `{action}`. For a parameter, use `set`.")
     if action == "delay":
         return positive_seconds(value, action)
@@ -89,18 +105,28 @@ def _checked(action: str, variable: Variable, connected: bool, value: Any) -> An
     return checked_value(action, Variable(action, "parameter", min=0 if action == "noise" else None), value)
 
 
-def state_blocks(events: Sequence[Event]) -> dict[str, int]:
-    """The slots that events need in the plan: their names and lengths."""
-    disturbed = {f"disturbance {e.port}": len(Disturbance._fields) for e in events if e.action != "set"}
-    return {**disturbed, "events": 1 + len(events)}
+def state_blocks(events: Sequence[Event], armed: Collection[Port]) -> dict[str, Sequence[float]]:
+    """The slots that events and an operator's changes need in the plan: their names and first values."""
+    idle = Disturbance(bias=-0.0)  # adding this changes no bit, not even the sign of a zero
+    return {
+        **{f"{block} {port}": idle for port in armed for block in ("disturbance", "operator's fault on")},
+        **{f"disturbance {e.port}": Disturbance() for e in events if e.action != "set"},
+        "events": [0.0] * (1 + len(events)),
+        "changes": [0.0],
+    }
 
 
 class Timeline:
-    """Fires events. Its state is in the plan's values: the changes made, then a kept value an event."""
+    """Fires events, and an operator's changes after the events of the same time.
+
+    Its state is in the plan's values: how many of each have fired, a kept value for each event, and the
+    operator's faults, which lie over those of the events.
+    """
 
     def __init__(
         self,
         events: Sequence[Event],
+        changes: Iterable[Change],
         plan: Plan,
         values: MutableSequence[float],
         read: Callable[[Port], float],
@@ -110,35 +136,59 @@ class Timeline:
         self._events, self._plan, self._values = events, plan, values
         self._read, self._write, self._encode = read, write, encode
         self._done = plan.state["events"].start
+        self.changes, self._made = list(changes), plan.state["changes"].start
         begins = [(event.at, True, index) for index, event in enumerate(events)]
         ends = [(event.until, False, index) for index, event in enumerate(events) if event.until is not None]
-        self._changes = sorted(begins + ends)
+        self._edges = sorted(begins + ends)
         self._on_port: dict[Port, list[int]] = {}
         for index, event in enumerate(events):
             self._on_port.setdefault(event.port, []).append(index)
 
     @property
+    def made(self) -> int:
+        """How many of `changes` have been made."""
+        return int(self._values[self._made])
+
+    @property
+    def fired(self) -> int:
+        return int(self._values[self._done]) + self.made
+
+    @property
     def next_time(self) -> Fraction | None:
         done = int(self._values[self._done])
-        return self._changes[done][0] if done < len(self._changes) else None
+        event = self._edges[done][0] if done < len(self._edges) else None
+        if self.made == len(self.changes):
+            return event
+        return self.changes[self.made].at if event is None else min(event, self.changes[self.made].at)
 
     def fire_next(self) -> None:
-        change = _, begins, index = self._changes[int(self._values[self._done])]
+        done = int(self._values[self._done])
+        if done == len(self._edges) or self._edges[done][0] != self.next_time:
+            self._values[self._made] += 1
+            self._make(self.changes[self.made - 1])
+            return
+        _, begins, index = self._edges[done]
         self._values[self._done] += 1
         event = self._events[index]
-        active = [
-            other
-            for other in self._on_port[event.port]
-            if (self._events[other].at, True, other) <= change
-            and ((until := self._events[other].until) is None or (until, False, other) > change)
-            and (self._events[other].action == "set") == (event.action == "set")
-        ]
         if event.action == "set":
-            self._set(index, begins, active)
+            self._set(index, begins, self._active(event.port, setting=True))
             return
         if begins and event.action == "freeze":
             self._values[self._kept(index)] = self._read(event.port)
-        self._disturb(event.port, active)
+        self._disturb(event.port)
+
+    def _active(self, port: Port, setting: bool) -> list[int]:
+        """The events in force on a port, either those that set it or those that disturb it."""
+        if not (done := int(self._values[self._done])):
+            return []
+        edge = self._edges[done - 1]
+        return [
+            index
+            for index in self._on_port.get(port, ())
+            if (self._events[index].at, True, index) <= edge
+            and ((until := self._events[index].until) is None or (until, False, index) > edge)
+            and (self._events[index].action == "set") == setting
+        ]
 
     def _kept(self, index: int) -> int:
         return int(self._done) + 1 + index
@@ -150,18 +200,48 @@ class Timeline:
             self._values[kept] = self._values[self._kept(active[0])] if len(active) > 1 else self._read(port)
         self._write(port, self._encode(self._events[active[-1]].value) if active else self._values[kept])
 
-    def _disturb(self, port: Port, active: list[int]) -> None:
+    def _make(self, change: Change) -> None:
+        if change.action == "set":
+            self._write(change.port, self._encode(change.value))
+            return
+        is_lifted, state = change.action == LIFT, self._operators_fault(change.port)
+        action, value = (change.value, 0) if is_lifted else (change.action, change.value)
+        value = self._read(change.port) if change.action == "freeze" else value
+        state = self._with(
+            state._replace(bias=0.0) if action == "bias" else state, action, value, change.seed
+        )
+        if is_lifted and action in ("override", "freeze"):
+            state = state._replace(overridden=0.0)
+        self._store(f"operator's fault on {change.port}", state)
+        self._disturb(change.port)
+
+    def _disturb(self, port: Port) -> None:
         state = Disturbance()
-        for index in active:
+        for index in self._active(port, setting=False):
             event = self._events[index]
-            if event.action in ("override", "freeze"):
-                value = self._values[self._kept(index)] if event.action == "freeze" else event.value
-                state = state._replace(overridden=1.0, value=value)
-            elif event.action == "bias":
-                state = state._replace(bias=state.bias + event.value)
-            elif event.action == "noise":
-                state = state._replace(noise=event.value, seed=event.seed)
-            else:
-                state = state._replace(delay=self._plan.clock.count(event.value))
-        for slot, value in enumerate(state, self._plan.state[f"disturbance {port}"].start):
+            value = self._values[self._kept(index)] if event.action == "freeze" else event.value
+            state = self._with(state, event.action, value, event.seed)
+        top = self._operators_fault(port)
+        state = state._replace(bias=state.bias + top.bias, delay=top.delay or state.delay)
+        if top.overridden:
+            state = state._replace(overridden=1.0, value=top.value)
+        if top.noise:
+            state = state._replace(noise=top.noise, seed=top.seed)
+        self._store(f"disturbance {port}", state)
+
+    def _with(self, state: Disturbance, action: str, value: Any, seed: int) -> Disturbance:
+        if action in ("override", "freeze"):
+            return state._replace(overridden=1.0, value=value)
+        if action == "bias":
+            return state._replace(bias=state.bias + value)
+        if action == "noise":
+            return state._replace(noise=value, seed=seed)
+        return state._replace(delay=self._plan.clock.count(value))
+
+    def _operators_fault(self, port: Port) -> Disturbance:
+        block = self._plan.state.get(f"operator's fault on {port}")
+        return Disturbance(*self._values[block]) if block else Disturbance()
+
+    def _store(self, block: str, state: Disturbance) -> None:
+        for slot, value in enumerate(state, self._plan.state[block].start):
             self._values[slot] = float(value)

@@ -22,7 +22,7 @@ _CLOCK_STEP = Fraction(900)  # tariffs change on the quarter-hour
 def reduction_steps(setup: Setup) -> dict[Call, dict[Port, Fraction]]:
     """For each signal in each reduction, the longest step within which it can be taken as constant."""
     finest = min(setup.steps.values(), default=setup.every or Fraction(1))
-    disturbed, sampled = {event.port for event in setup.events}, _sampled_columns(setup)
+    disturbed, sampled = {*setup.armed, *(event.port for event in setup.events)}, _sampled_columns(setup)
 
     def step_of(port: Port, call: Call) -> Fraction:
         if port not in setup.columns:

@@ -14,7 +14,7 @@ from cosim.assembly.expressions.sources import ExpressionLink
 from cosim.assembly.wiring import Connection, Link, Node, Port, variable_at
 from cosim.base.duration import Duration, format_duration, signed_seconds
 from cosim.base.errors import SetupError, collecting
-from cosim.master.planning.events import Event
+from cosim.master.planning.events import Change, Event
 from cosim.master.planning.plan import Coupling
 from cosim.series import Series, Table
 from cosim.series.zones import zone_named
@@ -72,6 +72,8 @@ class Setup:
     late_means: bool = False  # as in a run that cosim 0.1.0 began, where a table's means came a step late
     kpis: Sequence[Kpi] = ()
     overridable: Sequence[Port] = ()  # inputs that read the clock only until the user's own loop sets them
+    armed: Mapping[Port, Fraction] = field(default_factory=dict)  # for faults, with their longest delays
+    changes: Sequence[Change] | None = None  # those recorded so far; None where no panel has a part
 
 
 def find_span(

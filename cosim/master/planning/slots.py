@@ -37,19 +37,20 @@ class Signals:
         self.table_reads: list[Task] = []
         self.observers: list[Task] = []  # they run once all values at t are known
         self.disturbed = {event.port for event in setup.events if event.action != "set"}
-        self.disturbed |= set(setup.overridable)
+        self.disturbed |= {*setup.overridable, *setup.armed}
         self._setup, self._clock, self._periods = setup, clock, periods
         self._finest = min(periods.values(), default=1)
         self._columns: dict[tuple[Port, bool], Column] = {}
         self._reads: dict[tuple[Any, ...], int] = {}
         self._means: dict[tuple[Port, Port], int] = {}
         self._histories: dict[Port, plan.Remember] = {}
-        self._delays: dict[Port, int] = {}
+        self._delays = {port: clock.count(longest) for port, longest in setup.armed.items()}
         for event in setup.events:
             if event.action == "delay":
                 self._delays[event.port] = max(clock.count(event.value), self._delays.get(event.port, 0))
-        for name, length in state_blocks(setup.events).items():
-            self.allocate(name, length)
+        for name, first in state_blocks(setup.events, setup.armed).items():
+            self.allocate(name, len(first))
+            self.values[self.state[name]] = first
         for port in setup.overridable:
             self.allocate(f"disturbance {port}", len(plan.Disturbance._fields))
 
@@ -256,5 +257,6 @@ class Signals:
             self._histories[port] = plan.Remember(
                 source, self.allocate(f"history {port}", count), period, count
             )
+            feed = [op for op in feed if not isinstance(op, plan.Require)]  # the reader checks what it gets
             self.observers += [Task(op, period) for op in (*feed, self._histories[port])]
         return self._histories[port]

@@ -2,7 +2,9 @@
 
 import logging
 import threading
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,7 @@ import numpy as np
 from cosim.assembly.wiring import UNSCALED, Port, variable_at
 from cosim.base.duration import format_duration
 from cosim.base.errors import RunError, SetupError, collecting
-from cosim.master.planning.events import Timeline, settable
+from cosim.master.planning.events import Change, Timeline, settable
 from cosim.master.planning.plan import Disturbance, Floats, Plan, Publish, Record
 from cosim.master.planning.setup import Setup
 from cosim.master.stepping.initialization import initialize
@@ -64,11 +66,23 @@ class Engine:
         self._publish = [
             (bind_all([t.op], machine), t.period) for t in plan.tasks if isinstance(t.op, Publish)
         ]
-        self._timeline = Timeline(setup.events, plan, machine.values, self._read, self._write, machine.encode)
+        self.timeline = Timeline(
+            setup.events, setup.changes or (), plan, machine.values, self._read, self._write, machine.encode
+        )
 
     @property
     def ended(self) -> bool:
         return self.time >= self.plan.clock.time(self.machine.end)
+
+    @property
+    def is_at_a_point(self) -> bool:
+        """Whether its time is that of the communication point that runs next."""
+        return self.time == self.plan.clock.time(self.machine.control.now)
+
+    @property
+    def changes(self) -> list[Change]:
+        """Those of an operator that have been made."""
+        return self.timeline.changes[: self.timeline.made]
 
     def after_next_instant(self) -> Fraction:
         """The time to run towards, so that exactly one communication point is run."""
@@ -85,8 +99,7 @@ class Engine:
     def run_towards(self, target: Fraction) -> None:
         """Run to `target`, or less far at a pause, a full row buffer or an event."""
         clock, machine, control = self.plan.clock, self.machine, self.machine.control
-        while (event := self._timeline.next_time) is not None and event <= self.time:
-            self._timeline.fire_next()
+        event = self._fire_what_is_due()
         goal = min(target, clock.time(machine.end), target if event is None else event)
         control.until, control.pause = clock.tick_at(goal), 0
         self.runner.run()
@@ -109,6 +122,23 @@ class Engine:
             raise SetupError(*faults)
         self._write(port, self.machine.encode(checked_value(str(port), variable, value)))
 
+    def make(self, change: Change) -> None:
+        """Make an operator's change now, in just the way that a replay will."""
+        self.timeline.changes.append(replace(change, at=self.time))
+        self._fire_what_is_due()
+
+    def reader(self, ports: Sequence[Port]) -> Callable[[], list[float]]:
+        """Reads many signals much faster than `value` does. Each must have a probe."""
+        probes, values = [self.plan.probes[port] for port in ports], self.machine.values
+        probe_all = bind_all([op for probe in probes for op in probe.ops], self.machine)
+
+        def read() -> list[float]:
+            self._settle()
+            probe_all(self.plan.clock.tick_at(self.time), float(self.time))
+            return [values[probe.slot] for probe in probes]
+
+        return read
+
     def record_last_row(self) -> None:
         self._settle()
         probes = [self.plan.probes[port] for port in self.plan.recorded]
@@ -128,6 +158,12 @@ class Engine:
         self.machine.control.is_final = 0
         for instance in self.machine.instances.values():
             instance.expect_rollback(True)
+
+    def _fire_what_is_due(self) -> Fraction | None:
+        """Gives the time of the next event."""
+        while (event := self.timeline.next_time) is not None and event <= self.time:
+            self.timeline.fire_next()
+        return event
 
     def _start(self) -> None:
         machine = self.machine

@@ -1,5 +1,8 @@
 """Pacing against a simulated clock, so that no test depends on the machine's speed."""
 
+import logging
+import re
+
 import pytest
 
 from cosim import Model, Output, RunError, SetupError, System
@@ -88,3 +91,22 @@ def test_far_behind_it_catches_up_in_bursts_and_never_runs_early(wall):
     assert realtime["lateness_max_ms"] == pytest.approx(lateness.max() * 1e3)
     assert realtime["instants"] == 101
     assert frame["time"][frame["gain.y"] == 2].tolist() == [2.3, 2.4]
+
+
+class Complainer(Worker):
+    def step(self, t, dt):
+        if round(t, 6) in (0.5, 0.6, 0.7, 2.5):
+            logging.getLogger("cosim.test").warning("%d %% is too hot.", 90)
+            logging.getLogger("cosim.test").info("A note.")
+
+
+def test_warnings_carry_their_time_and_one_that_returns_is_shown_again(wall, monkeypatch):
+    monkeypatch.setattr("cosim.run.warning_times.monotonic", wall.monotonic)
+    summary = run(Complainer(), realtime=1).summary
+    assert [re.sub(r"\d\d:\d\d:\d\d", "CLOCK", text) for text in summary["warnings"]] == [
+        "At t = 0.5 s (CLOCK): 90 % is too hot.",
+        "Repeatedly since t = 0.5 s (CLOCK): 90 % is too hot.",
+        "At t = 2.5 s (CLOCK): 90 % is too hot.",
+    ]
+    assert "A note." in summary["notes"]
+    assert run(Complainer()).summary["warnings"] == ["90 % is too hot."]
