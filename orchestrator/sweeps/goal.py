@@ -119,8 +119,8 @@ class Goal:
             )
         if not allowed:
             return Verdict(feasible, None, "", [*warnings, self._why_none(columns, judged)])
-        among = f"In all, {len(allowed):,} of {len(feasible):,} cases meet "
-            f"{' and '.join(map(str, self.constraints))}."
+        limits = " and ".join(map(str, self.constraints))
+        among = f"In all, {len(allowed):,} of {len(feasible):,} cases meet {limits}."
         if self.objective is None:
             return Verdict(feasible, None, among, warnings)
 
