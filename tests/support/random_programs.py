@@ -93,7 +93,9 @@ COMPOUND = [
 
 
 def _options(text):
-    return [option.strip() for line in text.splitlines() for option in line.split(";")]
+    return [
+        option.strip() for line in text.replace("\n    |", "|").splitlines() for option in line.split(";")
+    ]
 
 
 def _fill(random, form, depth):
@@ -201,15 +203,176 @@ EXTRA = {
         self.m[:, 0] -= self.m[1]; self.v[self.v > F] = 0; self.a[:] = np.tanh(V)
         self.y = float(V.mean()); view = self.m.T[1]|view[::2] += F""",
 }
+# Two more sorts, for what stands in for a library: `Idioms` without numpy, and `Science` with it.
+LIBRARIES = """
+import dataclasses, functools, heapq, itertools, operator, random, statistics, warnings
+from collections import Counter, defaultdict, namedtuple
+from datetime import date, datetime, time, timedelta
+import pandas as pd
+from scipy import interpolate, linalg, optimize, signal, special
+EVE = datetime(2023, 12, 30, 22, 15)
+KNOTS, HEIGHTS = [-3.0, -1.0, 0.0, 1.5, 4.0], [1.0, 3.0, 2.0, 5.0, 4.5]
+SHEET = pd.DataFrame({"x": KNOTS, "y": HEIGHTS, "n": range(5)})
+CURVES = [
+    interpolate.CubicSpline(KNOTS, HEIGHTS),
+    interpolate.UnivariateSpline(KNOTS, HEIGHTS, s=0),
+    interpolate.interp1d(KNOTS, HEIGHTS, "cubic"),
+    interpolate.interp1d(KNOTS, HEIGHTS, "previous", bounds_error=False, fill_value=(0, 1)),
+    np.poly1d([1, -2, 0.5]),
+    np.polynomial.Polynomial([1, 2, 3], domain=[0, 5]),
+]
+SURFACE = interpolate.RectBivariateSpline(KNOTS, KNOTS, np.outer(HEIGHTS, HEIGHTS[::-1]), ky=2)
+CUBE = interpolate.RegularGridInterpolator(
+    [KNOTS] * 3, np.arange(125.0).reshape(5, 5, 5) ** 0.5, bounds_error=False, fill_value=None
+)
+SECTIONS = signal.butter(2, 0.3, output="sos")
+Pair = namedtuple("Pair", "d q")
+HALF = functools.partial(blend, weight=0.5)
+
+@dataclasses.dataclass
+class Record:
+    size: float
+    count: int = 0
+
+def weighted(scale, *terms):
+    return scale * sum(terms) + len(terms)
+
+@functools.cache
+def doubled(x):
+    return 2.0 * x
+
+class Idioms(Base):
+    def __init__(self):
+        super().__init__()
+        self.seen, self.peaks, self.bins, self.tally = set(), {}, defaultdict(float), Counter()
+        self.grown, self.past, self.heap, self.events = [0.5], [], [], []
+        self.plan, self.logs, self.note = deque([("low", 1.0), ("high", 2.0)]), defaultdict(list), ""
+        self.dice, self.now, self.ring = random.Random(7), EVE, deque([1.0, 2.0], maxlen=4)
+        self.parts, self.acts = [Part(0.5), Part(-1.0), Part(0.5)], {True: self.on_low, False: self.on_high}
+
+    def on_low(self, x):
+        return self.bump(x)
+
+    def on_high(self, x):
+        return x - 1.0
+
+    @functools.cached_property
+    def first(self):
+        return float(self.u)
+
+    def total(self):
+        found = len(self.seen) + len(self.events) + len(self.heap) + len(self.plan) + len(self.past)
+        found += self.grown[-1] + len(self.grown) + self.ring[0] + self.parts[0].level - self.parts[2].level
+        return found + self.dice.random() + self.now.hour
+
+class Science(Numeric):
+    def __init__(self):
+        super().__init__()
+        self.rng, self.legacy = np.random.default_rng(7), np.random.RandomState(7)
+        self.mixed = [0.5, 1.0, 2.0]
+        self.ring, self.zi = deque([1.0], maxlen=4), np.zeros((1, 2))
+        self.phasors = np.array([1 + 0j, 0.9 - 0.1j, 1j])
+
+    def total(self):
+        return super().total() + self.rng.random() + self.legacy.rand() + self.mixed[1]
+"""
+EXTRA["Idioms"] = """self.seen.add(I % 4); self.seen.discard(I % 4); b = I % 4 in self.seen; b = I in {1, I}
+    self.peaks[I % 5] = max(self.peaks.get(I % 5, 0.0), F)|p = sum(n * v for n, v in self.peaks.items())
+    self.peaks[I % 3] = F|q = self.peaks.pop(I % 3, 0.5); self.bins["a" if B else "b"] += F|q = self.bins["a"]
+    self.tally[I % 3] += 1|i = self.tally[1]; self.grown.append(F); self.grown.extend([F, F])
+    self.grown += [F]; del self.grown[1:I]; self.grown = self.grown[-1 - I % 3:]
+    p = sum([v * 0.5 for v in self.grown if v < F]); p = self.grown[I] + sum(self.grown[I:I])
+    self.past.append((t, F, "a" if B else "b"))|q = sum(v for _, v, word in self.past if word == "a")
+    self.past.append((t, F, "a"))|self.past = [(s, v, word) for s, v, word in self.past if s > t - 2]
+    heapq.heappush(self.heap, (float(F), I % 3))|p = self.heap[-1][0]
+    heapq.heappush(self.heap, (float(F), 1))|p, i = heapq.heappop(self.heap)
+    self.events.append({"t": t, "word": f"{F:.1f}"}); self.logs["p"].append(F); self.note = f"at {t}: {F}"
+    self.plan.append(self.plan.popleft())|p = self.plan[0][1] + PRICES[self.plan[0][0]]
+    p = self.dice.gauss(F, 1) + self.dice.uniform(F, F) + self.dice.expovariate(2) + self.dice.choice(w)
+    i = self.dice.randint(I % 3, I % 9); self.now += timedelta(hours=F % 9, days=I % 40)
+    b = time(7) <= self.now.time() < time(20) or self.now.date() in {date(2024, 1, 1)}
+    i = self.now.timetuple().tm_yday + self.now.weekday() + (self.now - EVE).days
+    self.ring.append(F)|self.ring.rotate(I)
+    self.ring.append(F)|p = round(statistics.pstdev(self.ring) % 9 + 1e-7, 3)
+    chosen = [part for part in self.parts if part.level > F]
+    |for part in sorted(chosen, key=lambda x: x.level):|    p = p / 2 + part.fill(p)
+    q = sorted(self.parts, key=operator.attrgetter("level"), reverse=B)[0].fill(F)
+    p, i = min((abs(v - F), n) for n, v in enumerate(w)); p = sorted([(F, I), (F, I)])[0][1]
+    kept = []|for v in self.a:|    if v > F:|        kept.append(v)|p = sum(kept) + len(kept)
+    w.sort(reverse=B); w.reverse()|i = w.count(0); p, *rest = w|q = rest[1]
+    p, q = (v + F for v in self.a[1:])
+    p = sum(map(abs, w)) + len(list(filter(lambda v: v > F, w))); p = max(F, F, key=abs)
+    p = list(itertools.accumulate(w))[2] + sum(y - x for x, y in itertools.pairwise(w))
+    for x, y in itertools.product((0, 1), w):|    p = p / 2 + x * y
+    p = functools.reduce(lambda x, y: x / 2 + y, w) + HALF(F, F) + doubled(float(F)) + weighted(0.5, F, F)
+    prices = {word: v + F for word, v in PRICES.items()}|p = PRICES[max(prices, key=prices.get)]
+    prices = dict(low=F, high=F)|p = prices["low" if B else "high"]; p = Pair(F, F)._replace(q=F).q
+    record = Record(F)|if B:|    record.count += 2|p = dataclasses.replace(record, size=F).count + record.size
+    p = self.acts[bool(B)](F) + self.first + isinstance(t, (int, float))
+    word = "low" if B else "high"|p = getattr(self, f"on_{word}")(F)
+    match (bool(B), I):|    case (True, 0):|        p = F|    case (False, _):|        q = F
+    try:|    p = math.sqrt(p) + math.log(q)|except ValueError:|    p = F
+    try:|    q = TABLE[i] / p|except (IndexError, ZeroDivisionError):|    q = F
+    LOG.info("%d and %s" % (i, F) + "{:.2f}".format(F)); p = math.modf(F)[0]"""
+EXTRA["Science"] = """g = np.r_[F, V[1:]] * 1.0; g = np.c_[V, V][:, 1] + np.stack([V, V], axis=1)[:, 0]
+    p = float(np.block([[MATRIX, V[:, None]], [V, F]]).sum(0)[3]); g = np.pad(V, (2, 0), mode="edge")[1:4]
+    g = np.pad(V, 1)[:3] + np.pad(self.m, 1, mode="wrap")[0, :3]; g = np.select([V > F, V < F], [V, F], 0.5)
+    g = np.gradient(V, dt) + np.convolve(V, [1, 2], "same") + np.cumprod(np.tanh(V))
+    p = float(np.percentile(V, 80) + np.quantile(V, [0.1, 0.5])[0]); g = V[np.argsort(V, kind="stable")]
+    g = np.tile(V, 2)[2:5] + np.repeat(V, 2)[1:4] + np.insert(V, I, F)[:3]; p = float(np.delete(V, I)[1])
+    g = np.heaviside(V, 0.5) + np.nan_to_num(V) + np.sinc(V) + np.fmax(V, F) + np.arcsinh(V)
+    i = int(np.digitize(F, KNOTS) + np.searchsorted(KNOTS, V)[1] + np.isin(I, [1, 2]))
+    g = np.linalg.matrix_power(MATRIX / 4, I % 5 - 2)[1]
+    g = np.kron(MATRIX, self.m)[4, 2:5] + np.tril(self.m)[1]
+    g = np.linalg.cholesky(MATRIX @ MATRIX.T + np.diag(np.abs(V)))[2].copy()
+    np.fill_diagonal(self.m, np.tanh(V))
+    p = float(np.linalg.norm(V, np.inf) + np.nanmean(V) + np.nanmax(V) + np.inner(V, V))
+    for n in np.where(V > F)[0]:|    self.v[n] -= 0.25
+    mask = V > F|self.v[mask] -= np.tanh(V[mask])|p = float(np.sum(2 * g[mask]) + len(np.flatnonzero(mask)))
+    self.v[[0, I]] = F % 2; self.v[j:I] += 0.5; p = float(np.sum(self.v[j:] * 2) + len(MATRIX[0][I:j]))
+    p = float(self.v[:j] @ g[: j + B]); np.clip(V, -1, 1, out=self.v); self.v.sort(); g = V.clip(min=F)
+    self.m = np.roll(self.m, I, axis=0)|g = np.diff(self.m, axis=0)[0] + np.cumsum(self.m, axis=1)[1]
+    g = np.maximum.reduce([V, V]) + np.diff(V, prepend=F) + np.diag(V, 1)[1, 1:] + np.split(np.r_[V, V], 2)[1]
+    self.mixed = np.tanh(self.mixed + V); self.mixed = [F % 2, 0.5, 1.0]
+    self.ring.append(F % 9)|recent = np.array(self.ring)
+    |p = float(np.sqrt(np.mean(recent**2)) + np.diff(recent).sum())
+    self.ring.append(F % 9)|p = float(np.polyfit(np.cumsum(np.ones_like(self.ring)), self.ring, 1)[0])
+    p = float(np.interp(F, SHEET.x, SHEET["y"]) + SHEET.y.iloc[I])
+    p = float(SHEET.iloc[I % 5]["n"] + SHEET.at[I % 5, "x"])
+    p = self.rng.normal(F, 2) + self.rng.uniform(-1, 2) + self.rng.weibull(2) + self.rng.exponential(3)
+    g = self.rng.normal(V, 0.5) + self.rng.standard_normal(3)
+    i = int(self.rng.integers(I, 4) + self.rng.poisson(2))
+    i = int(self.rng.choice(3, p=[0.2, 0.3, 0.5])); g = self.legacy.randn(3) + self.legacy.randint(5)
+    p = float(CURVES[0](F % 9) + CURVES[1](F % 9) + CURVES[3](F) + CURVES[4](F % 9) + CURVES[5](F % 9))
+    p = float(CURVES[2](F)); p = float(SURFACE(F, F)[0, 0] + CUBE((F % 9, F % 9, I % 9)))
+    g, self.zi = signal.sosfilt(SECTIONS, np.tanh(V), zi=self.zi); g = signal.lfilter([1, 0.5], [2, -0.4], V)
+    try:|    p = optimize.brentq(lambda x: x**3 + x - q, -1, 1)|except ValueError:|    p = F
+    p = optimize.bisect(lambda x: x - math.sin(p), -2, 2)
+    p = float(optimize.newton(lambda x: x**3 + x - q % 9, 1))
+    g = linalg.expm(MATRIX * math.tanh(F))[1] + linalg.solve(MATRIX, V) + special.expit(V) + special.erf(V)
+    g = linalg.solve_banded((1, 1), np.array([np.tanh(V), [4, 5, 6], np.tanh(V)]), V)
+    self.phasors = np.exp(1j * V) + np.conj(self.phasors) / 2
+    |g = np.abs(np.linalg.solve(MATRIX, self.phasors))
+    with np.errstate(all="ignore"):|    g = np.linspace(F, F, 3, endpoint=False)"""
+WITH_NUMPY = ("Numeric", "Science")
 UNLIKE_NUMPY = ("round(", "(B + B)", "sum(")  # these have another meaning for numpy's numbers
 
 
-def _rich_body(random, base):
+def _dealt(random, base):
+    """Every statement comes once before any comes again, so that a batch covers them all."""
+    while True:
+        options = _options(EXTRA[base])
+        yield from random.sample(options, len(options))
+
+
+def _rich_body(random, base, statements):
     lines = (
-        ["g = np.zeros(3)"] if base == "Numeric" else ["def inner(v):", "    return self.bump(v) if b else p"]
+        ["g = np.zeros(3)"]
+        if base in WITH_NUMPY
+        else ["def inner(v):", "    return self.bump(v) if b else p"]
     )
     for _ in range(8):
-        form = _fill(random, random.choice(_options(EXTRA[base])).replace("|", "\n"), 2).split("\n")
+        form = _fill(random, next(statements).replace("|", "\n"), 1 if base == "Science" else 2).split("\n")
         head = random.choice(["", "", "if B:", "for i in range(I % 3):"])
         lines += [_fill(random, head, 1), *(f"    {line}" for line in form)] if head else form
     return lines
@@ -217,15 +380,16 @@ def _rich_body(random, base):
 
 def module(random, count, base="Base"):
     """The source of `count` programs, and of the model `All`, which steps the one that `which` names."""
-    source = PRELUDE + OBJECTS * (base != "Base")
-    random.barred = {"Base": (), "Rich": (":=",), "Numeric": UNLIKE_NUMPY}[base]
+    source = PRELUDE + OBJECTS * (base != "Base") + LIBRARIES * (base in ("Idioms", "Science"))
+    random.barred = {"Base": (), "Rich": (":=",), "Numeric": UNLIKE_NUMPY}.get(base, (":=", *UNLIKE_NUMPY))
+    statements = _dealt(random, base)
     for number in range(count):
         body = ["p, q, i, j, b, fuel = self.u, 1, 0, self.k, True, 6", "w = [0, self.x, 2]"]
         body += ["if self.k:", "    late = 0.25"]
         body += (
             _block(random, 2, False)
             if base == "Base"
-            else [*_rich_body(random, base), "self.y = self.total()"]
+            else [*_rich_body(random, base, statements), "self.y = self.total()"]
         )
         body += ["self.y += p - q + i * j + b + w[0] + w[1] + w[2]"]
         source += f"\nclass Program{number}({base}):\n    def step(self, t, dt):\n"

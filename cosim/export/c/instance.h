@@ -106,6 +106,8 @@ static void free_instance(Instance *instance) {
         instance->texts = text->next;
         free(text);
     }
+    while (instance && instance->fault.sites) free(instance->fault.scratch[--instance->fault.sites]);
+    if (instance) free(instance->fault.scratch);
     if (instance) free(instance->name);
     if (instance) free(instance->fault.heap);
     free(instance);

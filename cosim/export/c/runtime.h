@@ -45,8 +45,11 @@ typedef struct {
     char text[400];
     void (*log)(void *instance, int level, const char *message);
     void *instance;
-    bool has_warned; /* of arithmetic on numpy's numbers */
-    py_int *heap;    /* for lists that grow: NULL, or the number of words in use and then the others */
+    bool has_warned[1024]; /* of arithmetic on numpy's numbers, by line */
+    py_int *heap; /* for lists that grow: NULL, or the number of words in use and then the others */
+    uint64_t shown[61]; /* hashes of recent warnings that are not repeated */
+    py_int **scratch; /* for long lists that last only for a step. Each starts with its room */
+    py_int sites;
 } Fault;
 
 /* Any 8 bytes of the model, by their value reference. */
@@ -71,8 +74,10 @@ typedef struct {
 
 #define ZERO_DIVISION "division by zero"
 #define DOMAIN_ERROR "math domain error"
+#define COMPLEX_POWER "a negative number to a fractional power: " DOMAIN_ERROR
 #define RANGE_ERROR "math range error: the result is too large"
 #define INT_OVERFLOW "a whole number does not fit in 64 bits"
+#define NOT_WHOLE "cannot convert NaN or infinity to a whole number"
 #define EXACT_LIMIT (INT64_C(1) << 53)
 
 static inline int py_fail(const char *cause, WHERE) {
@@ -84,6 +89,15 @@ static inline int py_fail(const char *cause, WHERE) {
     return 0;
 }
 
+/* Whether the fault's message starts with these words. If so, it is cleared. */
+static inline bool py_caught(Fault *fault, const char *words) {
+    size_t size = strlen(words);
+    if (!fault->cause || strncmp(fault->cause, words, size) || (fault->cause[size] && fault->cause[size] != ':'))
+        return false;
+    fault->cause = NULL;
+    return true;
+}
+
 static COLD void py_raise(WHERE, const char *format, ...) {
     va_list numbers;
     if (fault->cause) return;
@@ -93,7 +107,13 @@ static COLD void py_raise(WHERE, const char *format, ...) {
     py_fail(fault->text, AT(line));
 }
 
-enum { LOG_INFO, LOG_WARNING };
+static inline uint64_t py_hash(const char *text) {
+    uint64_t hash = UINT64_C(0xcbf29ce484222325);
+    for (; *text; text++) hash = (hash ^ (unsigned char)*text) * UINT64_C(0x100000001b3);
+    return hash;
+}
+
+enum { LOG_INFO, LOG_WARNING, LOG_ONCE };
 
 static COLD void py_message(Fault *fault, int level, const char *format, ...) {
     char message[400];
@@ -102,7 +122,32 @@ static COLD void py_message(Fault *fault, int level, const char *format, ...) {
     va_start(numbers, format);
     vsnprintf(message, sizeof message, format, numbers);
     va_end(numbers);
-    fault->log(fault->instance, level, message);
+    if (level == LOG_ONCE) {
+        uint64_t hash = py_hash(message);
+        if (fault->shown[hash % 61] == hash) return;
+        fault->shown[hash % 61] = hash;
+    }
+    fault->log(fault->instance, level == LOG_INFO ? LOG_INFO : LOG_WARNING, message);
+}
+
+static COLD void py_print(Fault *fault, const char *format, ...) {
+    va_list numbers;
+    if (fault->cause) return;
+    va_start(numbers, format);
+    vprintf(format, numbers);
+    va_end(numbers);
+    fflush(stdout);
+}
+
+/* A float in the fewest digits that read back as it. */
+static COLD const char *py_repr(double x, char text[32]) {
+    int digits = 0;
+    if (!isfinite(x)) return isnan(x) ? "nan" : x < 0 ? "-inf" : "inf";
+    do snprintf(text, 32, "%.*e", digits, x);
+    while (strtod(text, NULL) != x && ++digits < 17);
+    int power = atoi(strchr(text, 'e') + 1);
+    if (power >= -4 && power < 16) snprintf(text, 32, "%.*f", digits > power ? digits - power : 1, x);
+    return text;
 }
 
 /* Symbols: None, a text or a member of an Enum. Each is a NaN that no arithmetic gives, and holds a hash. */
@@ -123,11 +168,7 @@ static inline py_boxed py_symbol(uint64_t hash) {
     return x;
 }
 
-static inline py_boxed py_text(const char *text) {
-    uint64_t hash = UINT64_C(0xcbf29ce484222325);
-    for (; *text; text++) hash = (hash ^ (unsigned char)*text) * UINT64_C(0x100000001b3);
-    return py_symbol(hash);
-}
+static inline py_boxed py_text(const char *text) { return py_symbol(py_hash(text)); }
 
 static inline bool py_is_symbol(py_boxed x) { return py_bits(x) >> 48 == SYMBOL_MARK; }
 static inline bool py_same(py_boxed a, py_boxed b) { return py_bits(a) == py_bits(b); }
@@ -185,7 +226,15 @@ static inline double py_array_floor_divide(double a, double b) {
 static inline double py_pow(double a, double b, WHERE) {
     double result = pow(a, b);
     if (UNLIKELY(!isfinite(result)) && isfinite(a) && isfinite(b))
-        return py_fail(a == 0 ? ZERO_DIVISION : isnan(result) ? DOMAIN_ERROR : RANGE_ERROR, AT(line));
+        return py_fail(a == 0 ? ZERO_DIVISION : isnan(result) ? COMPLEX_POWER : RANGE_ERROR, AT(line));
+    return result;
+}
+
+/* math.pow, whose errors are of other classes than those of the operator. */
+static inline double py_math_pow(double a, double b, WHERE) {
+    double result = pow(a, b);
+    if (UNLIKELY(!isfinite(result)) && isfinite(a) && isfinite(b))
+        return py_fail(a == 0 || isnan(result) ? DOMAIN_ERROR : RANGE_ERROR, AT(line));
     return result;
 }
 
@@ -207,12 +256,12 @@ static inline double py_fmod(double a, double b, WHERE) {
     }
 #define GROWING(name) CHECKED(name, name, RANGE_ERROR)
 #define BOUNDED_OR_SINGULAR(name) CHECKED(name, name, DOMAIN_ERROR)
-GROWING(exp) GROWING(exp2) GROWING(expm1) GROWING(sinh) GROWING(cosh) CHECKED(gamma, tgamma, RANGE_ERROR)
+GROWING(exp) GROWING(exp2) GROWING(expm1) GROWING(sinh) GROWING(cosh) CHECKED(gamma, tgamma, x > 0 ? RANGE_ERROR : DOMAIN_ERROR)
 BOUNDED_OR_SINGULAR(log) BOUNDED_OR_SINGULAR(log2) BOUNDED_OR_SINGULAR(log10) BOUNDED_OR_SINGULAR(log1p)
 BOUNDED_OR_SINGULAR(sin) BOUNDED_OR_SINGULAR(cos) BOUNDED_OR_SINGULAR(tan) BOUNDED_OR_SINGULAR(tanh)
 BOUNDED_OR_SINGULAR(asin) BOUNDED_OR_SINGULAR(acos) BOUNDED_OR_SINGULAR(atan) BOUNDED_OR_SINGULAR(cbrt)
 BOUNDED_OR_SINGULAR(asinh) BOUNDED_OR_SINGULAR(acosh) BOUNDED_OR_SINGULAR(atanh)
-BOUNDED_OR_SINGULAR(erf) BOUNDED_OR_SINGULAR(erfc)
+BOUNDED_OR_SINGULAR(erf) BOUNDED_OR_SINGULAR(erfc) BOUNDED_OR_SINGULAR(lgamma)
 
 static inline double py_sqrt(double x, WHERE) {
     if (UNLIKELY(x < 0)) return py_fail(DOMAIN_ERROR, AT(line));
@@ -241,7 +290,7 @@ static inline py_int py_max_int(py_int a, py_int b) { return b > a ? b : a; }
 
 static inline py_int py_to_int(double x, WHERE) {
     if (UNLIKELY(!(x >= -9223372036854775808.0 && x < 9223372036854775808.0)))
-        return py_fail(isfinite(x) ? INT_OVERFLOW : "cannot convert NaN or infinity to a whole number", AT(line));
+        return py_fail(isfinite(x) ? INT_OVERFLOW : isnan(x) ? "ValueError: " NOT_WHOLE : "OverflowError: " NOT_WHOLE, AT(line));
     return (py_int)x;
 }
 
@@ -330,8 +379,8 @@ static inline py_int py_shift_right(py_int a, py_int count, WHERE) {
 /* numpy's numbers warn and go on, where Python's raise. */
 
 static COLD double np_warn(double result, const char *cause, WHERE) {
-    if (fault->has_warned) return result;
-    fault->has_warned = true;
+    if (fault->has_warned[line % 1024] || fault->cause) return result;
+    fault->has_warned[line % 1024] = true;
     py_message(fault, LOG_WARNING, "%s:%d: %s gives %g, as it does in numpy", source, line, cause, result);
     return result;
 }
@@ -360,6 +409,11 @@ static inline py_int np_modulo_int(py_int a, py_int b, WHERE) {
 
 static inline py_int np_floor_divide_int(py_int a, py_int b, WHERE) {
     return UNLIKELY(b == 0) ? (py_int)np_warn(0, ZERO_DIVISION, AT(line)) : py_floor_divide_int(a, b, AT(line));
+}
+
+static inline py_int np_broadcast(py_int a, py_int b, WHERE) {
+    if (a == b || b == 1) return a;
+    return a == 1 ? b : py_fail("the lengths of these arrays differ", AT(line));
 }
 
 /* Sequences */
@@ -404,6 +458,23 @@ static inline void py_reserve(py_int needed, const void *own, py_int own_room, p
                               py_int *room, py_int *first, Fault *fault) {
     py_int old = py_room(*room, own_room);
     if (UNLIKELY(needed > old) && !fault->cause) py_move(needed, own, old, width, place, room, first, fault);
+}
+
+/* Memory for the list that one place in the code makes, which is kept for the next time. NULL after a fault. */
+static inline void *py_scratch(py_int site, py_int count, WHERE) {
+    if (fault->cause) return NULL;
+    if (site >= fault->sites) {
+        py_int **more = realloc(fault->scratch, sizeof *more * (site + 1));
+        if (more) fault->scratch = more;
+        while (more && fault->sites <= site) more[fault->sites++] = NULL;
+    }
+    py_int *block = site < fault->sites ? fault->scratch[site] : NULL;
+    if (site < fault->sites && (!block || block[0] < count)) {
+        block = count < (py_int)(SIZE_MAX / 64) ? realloc(block, 16 * (size_t)count + 16) : NULL;
+        if (block) fault->scratch[site] = block, block[0] = 2 * count;
+    }
+    if (!block) py_fail("there is not enough memory for a list", AT(line));
+    return block ? block + 1 : NULL;
 }
 
 static inline py_int py_slice_bound(py_int i, py_int length) {

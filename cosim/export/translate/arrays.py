@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from cosim.export.translate import forms, lists, loops, operators, sequences
+from cosim.export.translate import forms, lists, loops, operators, sequences, substitutes
 from cosim.export.translate.frame import Frame
 from cosim.export.translate.loops import Indices
 from cosim.export.translate.values import (
@@ -19,21 +19,32 @@ from cosim.export.translate.values import (
     Scalar,
     Tensor,
     Value,
+    Vector,
     View,
     described,
     is_ndarray,
     is_real,
+    is_vector,
     kind_of,
     kind_of_all,
     number_kind,
     scalar,
     sure_array,
+    varies,
     widest,
 )
+
+CANNOT_HOLD = "numpy cannot put this result in the array. Make the array with dtype=float."
+WHOLE = Group((NONE, NONE, NONE), slice)
 
 
 def is_array(value: Value) -> bool:
     return isinstance(value, Tensor) or (isinstance(value, Const) and is_ndarray(value.value))
+
+
+def is_numpy(value: Value) -> bool:
+    """Also if its length varies."""
+    return is_array(value) or is_vector(value)
 
 
 def is_array_like(value: Value) -> bool:
@@ -56,6 +67,8 @@ def as_array(frame: Frame, value: Value) -> Tensor:
         return Tensor.over(value, value.shape)
     if not is_array_like(value):
         raise Refusal(f"an array is needed here, not {described(value)}.")
+    if varies(value):
+        raise Refusal("this needs an array whose length is fixed. Fill it from the start, as with [0.0] * n.")
     sequence = sequences.view(frame, forms.opened(value))
     size = sequences.fixed(sequence.length, "the length of an array")
     if isinstance(value, Queue):
@@ -119,10 +132,13 @@ def subscript(frame: Frame, array: Tensor, index: Value) -> Value:
     index = forms.opened(index) if isinstance(index, Const) and type(index.value) is tuple else index
     entries = list(index.items) if isinstance(index, Group) and index.sort is tuple else [index]
     if len(entries) == 1 and is_array_like(entries[0]):
-        positions = as_array(frame, entries[0])
-        if positions.kind is not int or len(array.shape) > 1:
-            raise Refusal("the length of this selection is not known before the run. Use np.where().")
-        return mapped(frame, lambda i: subscript(frame, array, i), positions)
+        if len(array.shape) == 1:
+            return mapped(frame, lambda i: subscript(frame, sure_array(array), i), entries[0])
+        rows = sequences.items(frame, as_array(frame, entries[0]))
+        return stacked(frame, [subscript(frame, array, row) for row in rows])
+    if Const(...) in entries:
+        at, named = entries.index(Const(...)), sum(entry != NONE for entry in entries) - 1
+        entries[at : at + 1] = [WHOLE] * (len(array.shape) - named)
     if array.may_be_list and not kind_of(index):
         sure_array(array)
     if sum(entry != NONE for entry in entries) > len(array.shape):
@@ -158,6 +174,8 @@ def _broadcast(array: Tensor, shape: tuple[int, ...]) -> Tensor:
 
 def mapped(frame: Frame, function: Callable[..., Value], *operands: Value) -> Value:
     """The function of each element, with numpy's broadcasting."""
+    if any(map(varies, operands)):
+        return _mapped_on_vectors(frame, function, operands)
     given = [as_array(frame, x) if is_array_like(x) else frame.pinned(x) for x in operands]
     shapes = [x.shape for x in given if isinstance(x, Tensor)]
     if not shapes:
@@ -172,6 +190,83 @@ def mapped(frame: Frame, function: Callable[..., Value], *operands: Value) -> Va
         return replace(value, real=True) if real and isinstance(value, Scalar) else value
 
     return loops.built(frame, shape, element)
+
+
+def _row(frame: Frame, value: Value) -> View:
+    array = value if isinstance(value, Queue) else as_array(frame, value)
+    if array.row if isinstance(array, Queue) else len(array.shape) > 1:
+        raise Refusal("an array whose length varies can have one axis in C.")
+    return sequences.view(frame, array)
+
+
+def _mapped_on_vectors(frame: Frame, function: Callable[..., Value], operands: Sequence[Value]) -> Queue:
+    frame.shared.note_numpy()
+    given = [_row(frame, x) if is_array_like(x) else frame.pinned(x) for x in operands]
+    room = max(x.longest for x in given if isinstance(x, View))
+    count, *others = (scalar(x.length) for x in given if isinstance(x, View))
+    for other in others:
+        count = scalar(frame.copied(frame.checked("np_broadcast", int, count, other)))
+    made: list[Array] = []
+    before: list[str] = []
+
+    def item(x: View, i: Value) -> Value:
+        return x.at(Scalar(f"({scalar(x.length).code} == 1 ? 0 : {scalar(i).code})", int) if others else i)
+
+    def put(indices: Indices) -> None:
+        value = function(*(item(x, *indices) if isinstance(x, View) else x for x in given))
+        before[:], data = frame.captured(lambda: loops.new_list(frame, None, room, number_kind(value), count))
+        made.append(replace(data, real=is_real(value)))
+        frame.emit(f"{data.code}[{scalar(indices[0]).code}] = {scalar(value).code};")
+
+    lines, _ = frame.captured(lambda: loops.nest(frame, [count], put))
+    frame.emit(*before, *lines)
+    return loops.filled(frame, made[0], count, Vector)
+
+
+def selected(frame: Frame, array: Value, mask: Value) -> Queue:
+    """array[mask]"""
+    if is_array(array) and is_array(mask):
+        array, mask = sure_array(as_array(frame, array)), as_array(frame, mask)
+        if mask.shape != array.shape:
+            raise Refusal("a mask must have the shape of its array.")
+        array, mask = (Tensor.over(flat(frame, one), (one.size,)) for one in (array, mask))
+    items, flags = _row(frame, array), _row(frame, mask)
+    size = same_length(frame, items, flags)
+    data = loops.new_list(frame, None, max(items.longest, 1), element_kind(frame, array), items.length)
+    count = frame.temporary(int, "count")
+    frame.emit(f"{count.code} = 0;")
+
+    def keep(i: Indices) -> None:
+        frame.emit(
+            f"if ({scalar(flags.at(*i)).code}) {data.code}[{count.code}++] = {scalar(items.at(*i)).code};"
+        )
+
+    loops.nest(frame, [size], keep)
+    return loops.filled(frame, data, count, Vector)
+
+
+def same_length(frame: Frame, a: View, b: View) -> Value:
+    if a.length == b.length:
+        return a.length
+    x, y = scalar(a.length).code, scalar(b.length).code
+    frame.fail_if(f"{x} != {y}", "the lengths of these arrays differ")
+    return frame.copied(Scalar(f"py_min_int({x}, {y})", int))
+
+
+def element_kind(frame: Frame, array: Value) -> type:
+    return (
+        array.data.kind
+        if isinstance(array, Queue)
+        else frame.captured(lambda: as_array(frame, array))[1].kind
+    )
+
+
+def sliced(frame: Frame, array: Tensor, bounds: Sequence[Value], most: int | None) -> Queue:
+    """A view whose bounds are known only during the run."""
+    if len(sure_array(array).shape) > 1 or not is_contiguous(array):
+        raise Refusal("this slice must have bounds that are known before the run. Use a loop.")
+    start, count = sequences.span(frame, Const(array.size), bounds)
+    return Queue(replace(flat(frame, array), writable=False), scalar(start), count, Vector, most)
 
 
 def arithmetic(frame: Frame, op: ast.operator, left: Value, right: Value) -> Value:
@@ -195,11 +290,16 @@ def arithmetic(frame: Frame, op: ast.operator, left: Value, right: Value) -> Val
 
 
 def binary(frame: Frame, op: ast.operator, left: Value, right: Value) -> Value:
+    if isinstance(op, ast.MatMult) and (varies(left) or varies(right)):
+        same_length(frame, _row(frame, left), _row(frame, right))
+        return frame.inline(substitutes.added, [binary(frame, ast.Mult(), left, right)], {})
     if isinstance(op, ast.MatMult):
         return product(frame, as_array(frame, left), as_array(frame, right))
     for side, other in ((left, right), (right, left)):
         is_joined = isinstance(op, ast.Add) and (
-            sequences.is_list(other) or getattr(other, "may_be_list", False)
+            sequences.is_list(other)
+            or getattr(other, "may_be_list", False)
+            or getattr(other, "sort", 0) is list
         )
         is_repeated = (
             isinstance(op, ast.Mult) and not is_array_like(other) and number_kind(other) is not float
@@ -232,7 +332,15 @@ def product(frame: Frame, a: Tensor, b: Tensor) -> Value:
 
 
 def is_mask(frame: Frame, index: Value) -> bool:
-    return is_array(index) and as_array(frame, index).kind is bool
+    is_tuple = isinstance(forms.opened(index), Group) and not sequences.is_list(index)
+    return is_array_like(index) and not is_tuple and element_kind(frame, index) is bool
+
+
+def is_scattered(index: Value) -> bool:
+    """Whether an index chooses elements that are known only during the run."""
+    if isinstance(index, Group) and index.sort is slice:
+        return not all(isinstance(bound, Const) for bound in index.items)
+    return is_numpy(index) or isinstance(index, Queue) or sequences.is_list(index)
 
 
 def store_masked(frame: Frame, array: Tensor, index: Value, change: Callable[[Value], Value]) -> None:
@@ -251,10 +359,21 @@ def store(frame: Frame, array: Tensor, index: Value, value: Value) -> None:
     if is_mask(frame, index) and not is_array_like(value):
         new = frame.pinned(value)
         return store_masked(frame, array, index, lambda _: new)
-    if is_array_like(index) and not (isinstance(index, Group) and index.sort is tuple):
-        raise Refusal("an assignment to chosen elements has no translation to C. Use a loop, or np.where().")
     value = frame.pinned(value)
+    if is_scattered(index):
+        from cosim.export.translate.numpy_substitutes import scatter
+
+        frame.inline(scatter, [sure_array(array), index, value], {})
+        return None
     return overwrite(frame, array, value, subscript(frame, array, index))
+
+
+def replace_elements(frame: Frame, array: Tensor, result: Value) -> None:
+    """As `+=` and `out=` do, which never round."""
+    fits = isinstance(result, Tensor) and (result.kind, result.shape) == (array.kind, array.shape)
+    if array.data.writable and not fits:
+        raise Refusal(CANNOT_HOLD)
+    overwrite(frame, sure_array(array), result)
 
 
 def overwrite(frame: Frame, array: Tensor, value: Value, part: Value | None = None) -> None:

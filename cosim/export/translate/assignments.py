@@ -4,7 +4,19 @@ import ast
 from dataclasses import replace
 from types import FunctionType
 
-from cosim.export.translate import arrays, complex_arrays, forms, lists, loops, places, sequences, source
+from cosim.export.translate import (
+    arrays,
+    complex_arrays,
+    forms,
+    lists,
+    loops,
+    messages,
+    places,
+    queues,
+    sequences,
+    source,
+    substitutes,
+)
 from cosim.export.translate.calls import Calls
 from cosim.export.translate.expressions import outside_subset
 from cosim.export.translate.frame import Learned, Shared
@@ -24,6 +36,8 @@ from cosim.export.translate.values import (
     Tensor,
     Value,
     identities,
+    is_vector,
+    kind_of,
     number_kind,
     scalar,
     sure_array,
@@ -48,7 +62,7 @@ class Assignments(Calls):
                 self._unpack(target, sequences.items(self, value), keep_constant)
             case ast.Attribute():
                 value, owner = self.in_order([target.value], [value])
-                self.set_attribute(owner, self.mangled(target.attr), value)
+                self._set_field(target, owner, value)
             case ast.Subscript():
                 value, container, index = self.in_order([target.value, target.slice], [value])
                 self._set_item(target, self.present(container), index, value)
@@ -56,8 +70,15 @@ class Assignments(Calls):
                 raise outside_subset(target)
 
     def _unpack(self, target: ast.Tuple | ast.List, values: list[Value], keep_constant: bool) -> None:
-        if any(isinstance(inner, ast.Starred) for inner in target.elts):
-            raise outside_subset(target)
+        for at, inner in enumerate(target.elts):
+            if isinstance(inner, ast.Starred) and (end := len(values) - len(target.elts) + at + 1) >= at:
+                rest = values[at:end]
+                made = (
+                    loops.list_of(self, inner, rest)
+                    if all(map(kind_of, rest))
+                    else lists.group_list(inner, rest)
+                )
+                values = [*values[:at], made, *values[end:]]
         if len(values) != len(target.elts):
             raise Refusal(f"{len(values)} values cannot be unpacked into {len(target.elts)} names.")
         if any(isinstance(inner, ast.Attribute) for inner in target.elts[:-1]):  # as in a swap
@@ -67,7 +88,9 @@ class Assignments(Calls):
             ]
         for position, inner in enumerate(target.elts):
             with self.holding(*values[position + 1 :]):
-                self.assign(inner, values[position], keep_constant)
+                self.assign(
+                    inner.value if isinstance(inner, ast.Starred) else inner, values[position], keep_constant
+                )
 
     def update(self, node: ast.AugAssign) -> None:
         match target := node.target:
@@ -77,7 +100,7 @@ class Assignments(Calls):
             case ast.Attribute():
                 owner, name = self.evaluate(target.value), self.mangled(target.attr)
                 if new := self._updated(node, self.attribute(owner, name)):
-                    self.set_attribute(owner, name, new)
+                    self._set_field(target, owner, new)
             case ast.Subscript():
                 container, index = self.in_order([target.value, target.slice])
                 container = self.present(container)
@@ -91,38 +114,35 @@ class Assignments(Calls):
                     lists.store(self, container, position, new or NONE)
                     return
                 index = self.pinned(index)
-                if isinstance(container, Tensor) and arrays.is_mask(self, index):
-                    with self.holding(container, index):
-                        by = self.pinned(scalar(self.evaluate(node.value)))
-                    arrays.store_masked(
-                        self, container, index, lambda old: arrays.arithmetic(self, node.op, old, by)
-                    )
-                    return
-                if arrays.is_array(index) or sequences.is_list(index):
-                    raise Refusal("a change to chosen elements has no translation to C. Use np.where().")
-                with self.holding(container):
-                    new = self._updated(node, self.item(target, container, index))
+                with self.holding(container, index):
+                    old = self.item(target, container, index)
+                    if isinstance(container, Tensor) and arrays.is_scattered(index):  # `old` may be a copy
+                        new = self.operated(node, node.op, *self.in_order([node.value], [old]))
+                        if arrays.element_kind(self, new) is not container.kind:
+                            raise Refusal(arrays.CANNOT_HOLD)
+                    else:
+                        new = self._updated(node, old)
                 if new:
                     self._set_item(target, container, index, new)
 
     def _updated(self, node: ast.AugAssign, old: Value) -> Value | None:
         """The new value. None for an array, which is changed in place."""
         old, given = self.in_order([node.value], [self.present(old)])
+        is_extended = isinstance(node.op, ast.Add) and not is_vector(old) and not arrays.is_numpy(given)
+        if is_extended and (isinstance(old, Queue) or (isinstance(old, Array) and old.writable)):
+            self.inline(substitutes.list_extend, [old, given], {})
+            return None
         if sequences.is_list(old) or isinstance(old, Queue):
-            raise Refusal("a list keeps its length in C. Assign to its items.")
+            raise Refusal("C cannot change this in place as a whole. Use append(), or assign to its items.")
         new = self.operated(node, node.op, old, given)
         if complex_arrays.is_one(old):
-            complex_arrays.store(self, old, Group((NONE, NONE, NONE), slice), new)
+            complex_arrays.store(self, old, arrays.WHOLE, new)
             return None
         if not arrays.is_array(old):
             return new
-        array = sure_array(arrays.as_array(self, old))
         if isinstance(old, Const):
             self.shared.layout.make_variable(old.value)
-        fits = isinstance(new, Tensor) and (new.kind, new.shape) == (array.kind, array.shape)
-        if array.data.writable and not fits:
-            raise Refusal("numpy cannot put this result in the array. Make the array with dtype=float.")
-        arrays.overwrite(self, array, new)
+        arrays.replace_elements(self, arrays.as_array(self, old), new)
         return None
 
     def _set_item(self, node: ast.Subscript, container: Value, index: Value, value: Value) -> None:
@@ -134,10 +154,10 @@ class Assignments(Calls):
             complex_arrays.store(self, container, index, value)
         elif isinstance(container, Group) and container.home:
             self._set_in_group(node, container, index, value)
-        elif isinstance(container, Queue) and not container.row:
-            lists.note_change(self, container.data)
-            item = lists.fitted(self, self.pinned(value), container.data.kind, "this list")
-            places.write(self, sequences.index(self, container, index), item)
+        elif isinstance(container, Queue) and kind_of(index):
+            queues.store(self, container, index, value)
+        elif found := self.hook(container, "__setitem__", index, value):
+            self.discard(found)
         elif not isinstance(container, Array):
             raise Refusal("only a list of the model's own can be changed. Declare this one as a State.")
         elif isinstance(index, Group) and index.sort is slice:
@@ -182,11 +202,23 @@ class Assignments(Calls):
         self.forget_lists(own)
         self.assign(name, new)
 
+    def _set_field(self, target: ast.Attribute, owner: Value, value: Value) -> None:
+        name = Const(self.mangled(target.attr))
+        is_record = isinstance(owner, Group) and owner.home.startswith("#a ") and name in owner.keys
+        if not (is_record and isinstance(owner, Group) and isinstance(target.value, ast.Name)):
+            return self.set_attribute(owner, name.value, value)
+        items = [
+            self.copied(value) if key == name else item
+            for key, item in zip(owner.keys, owner.items, strict=True)
+        ]
+        return self.change_local(target.value, owner, replace(owner, items=tuple(items)))
+
     def set_attribute(self, owner: Value, name: str, value: Value) -> None:
         if not isinstance(owner, Instance) or owner.after:
             raise Refusal(f"only a model's variables can be assigned. Declare {name!r} as a State.")
         cls, layout = owner.struct.cls, self.shared.layout
         layout.note_origin(layout.key(cls, name), value)
+        value = messages.settled(self, value)
         if name in owner.struct.declared:
             if arrays.is_array(value) and isinstance(owner.struct.members[name], Array):
                 layout.facts.outdated |= layout.key(cls, name) not in layout.facts.given_arrays
@@ -202,12 +234,34 @@ class Assignments(Calls):
             raise Refusal(f"{cls.__name__}.{name} cannot be assigned. Declare it as a State.")
         self.use_undeclared()
         self.changed_classes.setdefault(cls, self.where)
+        if layout.is_unkept(layout.key(cls, name), value):
+            self.discard(value)
+            return
         place = field_of(owner, owner.struct.members.get(name, ABSENT))
         key = layout.key(cls, name)
+        if isinstance(place, Instance) and place.home:
+            self._refill(place, value)
+            return
         if name not in owner.struct.members:  # the next pass finds out how it starts
             layout.facts.learn(key, forms.form_of(value))
             raise Refusal(f"{key} cannot be assigned. Declare it as a State.")
         places.assign_attribute(self, key, place, value)
+
+    def _refill(self, place: Instance, value: Value) -> None:
+        """Assign a new dict or an empty set to an attribute that stands in for one."""
+        sort = {"Dict": dict, "Set": frozenset}.get(place.struct.cls.__mro__[1].__name__)
+        if not (
+            isinstance(value, Group)
+            and value.sort is sort
+            and not value.is_live
+            and len(value.keys) == len(value.items)
+        ):
+            raise Refusal("in C, this set or dict can be replaced only by a new dict or set(). Use clear().")
+        self.forget_lists([place.home, *identities(value)])
+        self.replaced.add(place.home)
+        self.hook(place, "clear")
+        for key, item in zip(value.keys, value.items, strict=True):
+            self.hook(place, "__setitem__", key, item)
 
     def _set_declared_array(self, place: Tensor, label: str, value: Value) -> None:
         if not isinstance(value, Tensor) or (sure_array(value).shape, value.kind) != (

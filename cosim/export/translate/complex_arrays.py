@@ -102,6 +102,8 @@ def attribute(frame: Frame, array: Value, name: str) -> Value:
 def call(frame: Frame, node: ast.AST, function: Any, args: list[Value], keywords: Names) -> Value | None:
     """A function of numpy, or abs(). None if no such array goes in or comes out."""
     name, options = function.__name__, dict(keywords)
+    if name in (*_MAKERS, "array") and args[1:] == [Const(complex)]:
+        args, options["dtype"] = args[:1], args[1]
     is_asked = options.get("dtype") == Const(complex)
     is_given = any(holds_complex(arg) and not complexes.is_complex(arg) for arg in args)
     if not args or not (is_asked or is_given):

@@ -121,5 +121,13 @@ def _sqrt(a: float, b: float) -> Pair:
     return (root, math.copysign(other, b)) if a >= 0 else (other, math.copysign(root, b))
 
 
+def _cosh(a: float, b: float) -> Pair:
+    return math.cosh(a) * math.cos(b), math.sinh(a) * math.sin(b)
+
+
+def _sinh(a: float, b: float) -> Pair:
+    return math.sinh(a) * math.cos(b), math.cosh(a) * math.sin(b)
+
+
 _FUNCTIONS = {"abs": _modulus, "absolute": _modulus, "phase": _phase, "angle": _phase}
-_FUNCTIONS |= {"exp": _exp, "conjugate": _conjugate, "sqrt": _sqrt}  # type: ignore[dict-item]
+_FUNCTIONS |= {"exp": _exp, "conjugate": _conjugate, "sqrt": _sqrt, "cosh": _cosh, "sinh": _sinh}  # type: ignore[dict-item]

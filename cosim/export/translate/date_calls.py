@@ -2,7 +2,7 @@
 
 import ast
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from cosim.export.translate import dates, forms, operators
@@ -21,12 +21,12 @@ _RESULTS: dict[tuple[object, ...], type] = {
 
 
 def is_time(value: Value) -> bool:
-    return isinstance(value, Group) and value.sort in (Moment, Span)
+    return isinstance(value, Group) and value.sort in (Moment, Span, dates.Day, dates.Clock)
 
 
 def call(frame: Frame, function: Any, args: list[Value], keywords: Names) -> Value | None:
     """None unless this makes a timedelta, or a datetime that is known before the run."""
-    if function is not datetime and function is not timedelta:
+    if not any(function is cls for cls in (datetime, timedelta, date, time)):
         return None
     known = [value.value for value in args if isinstance(value, Const)]
     named = {name: value.value for name, value in keywords.items() if isinstance(value, Const)}

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 
 _SECOND = 10**6
 _DAY = 86_400 * _SECOND
@@ -38,6 +38,15 @@ class Moment:
     def isoweekday(self) -> int:
         return self.weekday() + 1
 
+    def time(self) -> "Clock":
+        return Clock(self._micro % _DAY)
+
+    def date(self) -> "Day":
+        return Day(self._micro // _DAY * _DAY)
+
+    def timetuple(self) -> "Calendar":
+        return Calendar(self._micro)
+
     @property
     def second(self) -> int:
         return self._micro // _SECOND % 60
@@ -61,6 +70,30 @@ class Moment:
     @property
     def year(self) -> int:
         return _date(self._micro // _DAY)[0]
+
+
+@dataclass
+class Day(Moment):
+    """A date."""
+
+
+@dataclass
+class Clock:
+    """A time of day."""
+
+    _micro: int
+
+
+@dataclass
+class Calendar:
+    """What timetuple() gives."""
+
+    _micro: int
+
+    @property
+    def tm_yday(self) -> int:
+        years = _date(self._micro // _DAY)[0] - 1
+        return self._micro // _DAY - (365 * years + years // 4 - years // 100 + years // 400) + 1
 
 
 def _date(days: int) -> tuple[int, int, int]:
@@ -102,6 +135,10 @@ def counted(thing: object) -> tuple[type, int] | None:
     """The class that stands for a constant, and its microseconds."""
     if type(thing) is timedelta:
         return Span, thing // timedelta.resolution
-    if type(thing) is datetime and thing.tzinfo is None:
-        return Moment, (thing - datetime.min) // timedelta.resolution
+    if type(thing) is datetime and thing.tzinfo in (None, UTC):
+        return Moment, (thing.replace(tzinfo=None) - datetime.min) // timedelta.resolution
+    if type(thing) is date:
+        return Day, (thing.toordinal() - 1) * _DAY
+    if type(thing) is time and thing.tzinfo is None:
+        return Clock, (datetime.combine(date.min, thing) - datetime.min) // timedelta.resolution
     return None

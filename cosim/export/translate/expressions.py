@@ -5,11 +5,13 @@ import builtins
 import enum
 import inspect
 import itertools
+import operator
+import sys
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import date, time, timedelta
 from functools import cached_property
 from types import FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
@@ -21,17 +23,18 @@ from cosim.export.translate import (
     complexes,
     date_calls,
     forms,
-    growing,
     lists,
     loops,
+    messages,
     queues,
     reductions,
     sequences,
     source,
+    substitutes,
 )
 from cosim.export.translate.frame import Frame, Learned, Shared
 from cosim.export.translate.layout import field_of
-from cosim.export.translate.operators import choose, compare, for_each_symbol, negated, truth, unary
+from cosim.export.translate.operators import choose, compare, folded, for_each_symbol, negated, truth, unary
 from cosim.export.translate.values import (
     ABSENT,
     FALSE,
@@ -48,13 +51,14 @@ from cosim.export.translate.values import (
     Queue,
     Refusal,
     Scalar,
-    Selection,
     Tensor,
     Unusable,
     Value,
+    Vector,
     described,
     from_numpy,
     is_ndarray,
+    is_vector,
     kind_of,
     scalar,
     sure_array,
@@ -77,6 +81,16 @@ def _constant_index(index: Value) -> Any:
     if _MISSING in entries or index.sort not in (tuple, slice):
         return _MISSING
     return slice(*entries) if index.sort is slice else entries
+
+
+def _joiner(container: Value) -> Any:
+    """The substitute for np.r_[...] or np.c_[...], if this is one of them."""
+    for name in ("r_", "c_") if isinstance(container, Const) else ():
+        if container == Const(getattr(sys.modules.get("numpy"), name, _MISSING)):
+            from cosim.export.translate import numpy_substitutes
+
+            return getattr(numpy_substitutes, name)
+    return None
 
 
 class Expressions(Frame):
@@ -106,7 +120,7 @@ class Expressions(Frame):
         if isinstance(value, Const):
             self.shared.changes.check(value.value, None, value.label)
             self.shared.layout.check_constant(value.value)
-            if isinstance(value.value, complex | datetime | timedelta) or is_ndarray(value.value):
+            if isinstance(value.value, complex | date | time | timedelta) or is_ndarray(value.value):
                 value = forms.opened(value)
         if isinstance(value, Boxed):
             value = replace(value, line=self.line)
@@ -147,19 +161,21 @@ class Expressions(Frame):
                 return Group(tuple(map(self.pinned, self.spread(node.elts))))
             case ast.Dict() if all(node.keys):
                 return self._dict(node)
+            case ast.Set():
+                return Group(tuple(map(self.copied, self.spread(node.elts))), frozenset)
+            case ast.DictComp():
+                return self.dict_of(node, self.evaluate(source.as_pairs(node)))
             case ast.Lambda():
                 return self.closure(node)
             case ast.JoinedStr():
-                return Const("".join(map(self._text, node.values)))
+                return messages.of(self, node)
             case ast.List():
                 values = self.spread(node.elts)
                 if all(map(kind_of, values)):
                     return loops.list_of(self, node, values)
                 return lists.group_list(node, [self.copied(value) for value in values])
             case ast.ListComp():
-                if len(node.generators) == 1 and node.generators[0].ifs:
-                    return queues.filtered(self, node)
-                return lists.comprehension(self, node)
+                return queues.comprehension(self, node)
             case ast.NamedExpr():
                 self.assign(node.target, self.evaluate(node.value))
                 return self.copied(self.name(node.target.id))
@@ -167,18 +183,23 @@ class Expressions(Frame):
 
     def operated(self, node: ast.AST, op: ast.operator, left: Value, right: Value) -> Value:
         left, right = self.present(left), self.present(right)
+        if isinstance(op, ast.Add) and messages.is_text(left) and messages.is_text(right):
+            return messages.joined([(self.copied(left), ""), (self.copied(right), "")])
+        if isinstance(op, ast.Mod) and isinstance(left, Const) and messages.is_text(left):
+            values = right.items if isinstance(right, Group) and right.sort is tuple else (right,)
+            return folded(operator.mod, left, right) or messages.substituted(self, left.value, values)
         if complex_arrays.is_needed(left, right):
             return complex_arrays.binary(self, op, left, right)
         if date_calls.is_time(left):
             return date_calls.operated(self, op, left, right)
-        if arrays.is_array(left) or arrays.is_array(right):
+        if arrays.is_numpy(left) or arrays.is_numpy(right):
             return arrays.binary(self, op, left, right)
         if complexes.is_complex(left) or complexes.is_complex(right):
             return complexes.binary(self, op, left, right)
         for pattern, times in ((left, right), (right, left)) if isinstance(op, ast.Mult) else ():
             is_single = isinstance(pattern, Array) and pattern.writable and len(pattern) == 1
-            if is_single and isinstance(times, Scalar) and self.shared.layout.facts.may_grow:
-                return growing.repeated(self, sequences.index(self, pattern, Const(0)), times)
+            if is_single and isinstance(times, Scalar) and self.shared.layout.facts.allows_growth():
+                return queues.repeated(self, sequences.index(self, pattern, Const(0)), times)
         return lists.combined(self, node, op, left, right)
 
     def _unary(self, op: ast.unaryop, value: Value) -> Value:
@@ -186,19 +207,24 @@ class Expressions(Frame):
             return replace(value, items=tuple(self.pinned(unary(self, op, part)) for part in value.items))
         if isinstance(value, Group) and complex_arrays.is_one(value):
             return replace(value, items=tuple(self._unary(op, part) for part in value.items))
-        if not arrays.is_array(value):
+        if not arrays.is_numpy(value):
             return unary(self, op, value)
-        is_not = isinstance(op, ast.Invert) and arrays.as_array(self, value).kind is bool
+        is_not = isinstance(op, ast.Invert) and arrays.element_kind(self, value) is bool
         return arrays.mapped(self, lambda x: negated(x) if is_not else unary(self, op, x), value)
 
     def item(self, node: ast.AST, container: Value, position: Value) -> Value:
         bounds = position.items if isinstance(position, Group) and position.sort is slice else None
         if complex_arrays.is_one(container):
             return complex_arrays.item(self, container, position)
-        if column := columns.column(container, position):
-            return column
-        if arrays.is_array(container) and arrays.is_mask(self, position):
-            return queues.selected(self, arrays.as_array(self, container), arrays.as_array(self, position))
+        if joiner := _joiner(container):
+            given = position.items if isinstance(position, Group) and position.sort is tuple else (position,)
+            return self.inline(joiner, [Group(given)], {})
+        if found := columns.item(self, container, position):
+            return found
+        if arrays.is_numpy(container) and arrays.is_mask(self, position):
+            return arrays.selected(self, container, position)
+        if is_vector(container) and not bounds and arrays.is_scattered(position):
+            return arrays.mapped(self, lambda i: sequences.index(self, container, i), position)
         if arrays.is_array(container):
             if isinstance(container, Const) and (known := _constant_index(position)) is not _MISSING:
                 with suppress(IndexError, TypeError):
@@ -208,21 +234,37 @@ class Expressions(Frame):
             array = arrays.as_array(self, container)
             if not bounds or all(isinstance(bound, Const) for bound in bounds):
                 return arrays.subscript(self, array, position)
-            raise Refusal("a slice of an array must have bounds that are known before the run. Use a loop.")
+            return arrays.sliced(self, array, bounds, self._longest_slice(node, bounds))
         if bounds and isinstance(container, Queue):
-            return queues.sliced(self, container, bounds)
+            return queues.sliced(self, container, bounds, self._longest_slice(node, bounds))
         if bounds:
-            return lists.sliced(self, node, container, bounds)
+            return lists.sliced(self, node, container, bounds, self._longest_slice(node, bounds))
         return sequences.index(self, container, position)
+
+    def _longest_slice(self, node: ast.AST, bounds: tuple[Value, ...]) -> int | None:
+        """The n of x[-n:] or x[i : i + n], if it is known before the run."""
+        size: Value = Const(-bounds[0].value) if isinstance(bounds[0], Const) and kind_of(bounds[0]) else NONE
+        match getattr(node, "slice", None):
+            case ast.Slice(ast.expr() as start, ast.BinOp(same, ast.Add(), width)) if (
+                ast.dump(start) == ast.dump(same)
+                and not source.has_calls(start)
+                and not source.has_calls(width)
+            ):
+                size = self.captured(lambda: self.evaluate(width))[1]
+        return size.value if isinstance(size, Const) and kind_of(size) is int and size.value > 0 else None
 
     def _dict(self, node: ast.Dict) -> Value:
         values = self.in_order(
             part for pair in zip(node.keys, node.values, strict=True) for part in pair if part
         )
-        keys = tuple(key for key in values[::2] if isinstance(key, Const) and key.value.__hash__)
-        if len({key.value for key in keys}) < len(node.keys):
+        return self.dict_of(node, Group(tuple(map(Group, zip(values[::2], values[1::2], strict=True)))))
+
+    def dict_of(self, node: ast.AST, pairs: Value) -> Group:
+        found = [sequences.items(self, pair) for pair in sequences.items(self, pairs)]
+        keys = tuple(key for key, _ in found if isinstance(key, Const) and key.value.__hash__)
+        if len({key.value for key in keys}) < len(found):
             raise Refusal("the keys of a dict must be different constants.")
-        return Group(tuple(map(self.copied, values[1::2])), dict, keys, f"#dict at {id(node)}")
+        return Group(tuple(self.copied(value) for _, value in found), dict, keys, f"#dict at {id(node)}")
 
     def closure(self, node: source.Definition) -> Value:
         if getattr(node, "decorator_list", None) or node.args.kwonlyargs:
@@ -234,19 +276,13 @@ class Expressions(Frame):
         scope = {name: name for name in self.local_names} | self.scope
         return Closure(self.function, node, scope, tuple(zip(names, defaults, strict=False)))
 
-    def _text(self, part: ast.expr) -> str:
-        is_plain = isinstance(part, ast.FormattedValue) and part.conversion == -1 and not part.format_spec
-        value = self.evaluate(part.value if isinstance(part, ast.FormattedValue) and is_plain else part)
-        if not isinstance(value, Const) or type(value.value) not in (str, int):
-            raise Refusal(
-                "text that is made during the run has no translation to C. Choose among fixed texts."
-            )
-        return str(value.value)
-
     def test(self, node: ast.expr) -> Value:
         if isinstance(node, ast.BoolOp):
             return self._short_circuit(node.op, node.values, as_test=True)
-        return truth(self.evaluate(node))
+        return self.truth(self.evaluate(node))
+
+    def truth(self, value: Value) -> Value:
+        return truth(self.hook(value, "__bool__") or self.hook(value, "__len__") or value)
 
     def bounds(self, node: ast.Slice) -> list[ast.expr]:
         absent = ast.Constant(None, lineno=self.line, col_offset=0)
@@ -295,8 +331,10 @@ class Expressions(Frame):
             return self._of_model(owner, name)
         if not isinstance(owner, Const):
             return self._of_variable(owner, name)
-        if name == "values" and (numbers := columns.numbers(self, owner)):
-            return numbers
+        if part := columns.attribute(self, owner, name):
+            return part
+        if name == "get" and (mapping := sequences.as_dict(owner)):
+            return self._of_variable(mapping, name)
         thing = owner.value
         for holder in (thing, *(thing if isinstance(thing, type) else type(thing)).__mro__):
             self.shared.changes.check(holder, name, name)
@@ -321,23 +359,27 @@ class Expressions(Frame):
         return Const(value, f"{owner.label}.{name}".lstrip("."))
 
     def _of_variable(self, owner: Value, name: str) -> Value:
+        if part := columns.attribute(self, owner, name):
+            return part
         match owner, name:
             case Boxed(kind=None), _:
                 return for_each_symbol(self, owner, lambda one: self.attribute(one, name))
             case Group(), _ if complex_arrays.is_one(owner):
                 return complex_arrays.attribute(self, owner, name)
             case Tensor(), "T":
-                return arrays.transposed(owner)
+                return arrays.transposed(sure_array(owner))
             case Tensor(), "shape" | "size" | "ndim":
                 return Const({"shape": owner.shape, "size": owner.size, "ndim": len(owner.shape)}[name])
-            case Queue(), "size" if owner.sort is Selection:
-                return owner.count
+            case Queue(), "size" | "shape" | "ndim" if owner.sort is Vector:
+                return {"size": owner.count, "shape": Group((owner.count,)), "ndim": Const(1)}[name]
             case Queue(), "maxlen":
                 return owner.maxlen or Const(owner.limit)
             case _, "real" | "imag" if complexes.is_complex(owner) or kind_of(owner) is float:
                 return complexes.call(self, name, [owner])
             case Scalar(), "value" if owner.kind is int:  # an IntEnum
                 return owner
+            case Group(), "get" if owner.sort is dict:
+                return Method(substitutes.dict_get, owner)
             case Group(), _ if owner.sort is not dict and Const(name) in owner.keys:
                 return owner.items[owner.keys.index(Const(name))]
             case Group(), _:
@@ -365,6 +407,8 @@ class Expressions(Frame):
         hidden = name in owner.struct.undeclared and not owner.after and not isinstance(found, property)
         if found is _MISSING or hidden:
             self.use_undeclared()
+            if source.is_substitute(cls.__mro__[-2]):
+                raise Refusal(f".{name} of this generator, set or dict has no translation to C.")
             raise Refusal(f"{cls.__name__}.{name} is never set. Declare it as a State or a Parameter.")
         return found
 
@@ -443,7 +487,7 @@ class Expressions(Frame):
             holds = compare(self, op, left, right)
         elif date_calls.is_time(left) and date_calls.is_time(right):
             holds = date_calls.operated(self, op, left, right)
-        elif arrays.is_array(left) or arrays.is_array(right):
+        elif arrays.is_numpy(left) or arrays.is_numpy(right):
             sides = [sure_array(side) if isinstance(side, Tensor) else side for side in (left, right)]
             holds = arrays.mapped(self, lambda a, b: compare(self, op, a, b), *sides)
         elif isinstance(op, ast.Eq | ast.NotEq) and (

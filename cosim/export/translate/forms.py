@@ -3,15 +3,18 @@
 A form is a value without C code. Forms only grow, so translating again until none grows comes to an end.
 """
 
-import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, Protocol
 
 from cosim.export.translate import dates
 from cosim.export.translate.values import (
     ABSENT,
     NONE,
+    UNBOUNDED,
+    UNKEPT,
     Array,
     Boxed,
     ComplexArray,
@@ -21,6 +24,7 @@ from cosim.export.translate.values import (
     Queue,
     Refusal,
     Scalar,
+    Single,
     Tensor,
     Value,
     described,
@@ -29,7 +33,6 @@ from cosim.export.translate.values import (
     is_symbol,
     kind_of,
     kind_of_all,
-    sure_array,
     widest,
 )
 
@@ -57,8 +60,12 @@ def form_of(value: Value) -> Value:
         case Array() if len(value.shape) == 1:
             return Array("", value.kind, value.shape, value.writable)
         case Tensor():
-            return Tensor.over(Array("", sure_array(value).kind, (value.size,)), value.shape)
+            return replace(
+                Tensor.over(Array("", value.kind, (value.size,)), value.shape), may_be_list=value.may_be_list
+            )
         case Queue():
+            if len(value.data) == UNBOUNDED:
+                return growing(queue_form(value.data.kind, 1, value.sort), False)
             form = queue_form(value.data.kind, len(value.data), value.sort, value.limit, value.is_full)
             form = replace(form, row=value.row)
             return growing(form, bool(value.maxlen)) if value.grows else form
@@ -74,12 +81,41 @@ def queue_form(kind: type, room: int, sort: type, limit: int | None = None, is_f
     return Queue(Array("", kind, (max(room, 1),)), Scalar("", int), count, sort, limit)
 
 
-def with_row(form: Queue, row: Value | None) -> Queue:
-    """The form of a queue that also holds such tuples."""
+def row_of(item: Value) -> Group | None:
+    """The form in which a queue keeps this item. None for a number."""
+
+    def cell(part: Value) -> Value:
+        is_kept = kind_of(part) or is_symbol(part) or isinstance(part, Boxed)
+        return variable_form(form_of(part)) if is_kept else UNKEPT
+
+    row = opened(item)
+    if isinstance(row, Group) and issubclass(row.sort, tuple) and row.items:
+        return replace(row, items=tuple(map(cell, row.items)))
+    return None if kind_of(item) else Group((cell(item),), Single)
+
+
+def queue_of(items: Sequence[Value], sort: type, limit: int | None = None) -> Queue:
+    """The form of a queue that starts with these items, which are not all numbers."""
+    rows = (row_of(item) or Group((Boxed("", kind_of(item), ()),), Single) for item in items)
+    return reduce(with_row, rows, queue_form(float, limit or len(items), sort, limit))
+
+
+def _cells(row: Group, items: Any) -> list[Any]:
+    """What the cells of a queue start as."""
+    rows = [[item] if row.sort is Single else item for item in items]
+    return [0.0 if form == UNKEPT else x for one in rows for form, x in zip(row.items, one, strict=True)]
+
+
+def with_row(form: Queue, row: Group | None) -> Queue:
+    """The form of a queue that also holds such items."""
     if row is None:
         return form
-    grown = joined(form.row or row, row)
-    assert isinstance(grown, Group)
+    old = form.row or row
+    if (old.sort, len(old.items)) == (row.sort, len(row.items)):
+        pairs = zip(old.items, row.items, strict=True)
+        grown = replace(row, items=tuple(UNKEPT if UNKEPT in pair else joined(*pair) for pair in pairs))
+    else:
+        grown = Group((UNKEPT,), Single)
     return replace(form, data=replace(form.data, kind=float), row=grown)
 
 
@@ -127,6 +163,8 @@ def variable_form(form: Value) -> Value:
         return Array("", kind, (len(thing),))
     if type(thing) is deque and (kind := kind_of_all(thing)) and thing.maxlen != 0:
         return queue_form(kind, thing.maxlen or len(thing), deque, thing.maxlen, len(thing) == thing.maxlen)
+    if type(thing) is deque and thing:
+        return queue_of([Const(item) for item in thing], deque, thing.maxlen)
     return opened(form)
 
 
@@ -159,13 +197,18 @@ def _joined(a: Value, b: Value) -> Value | None:
             symbols = sorted({*a.symbols, *b.symbols}, key=lambda symbol: repr(symbol.value))
             return Boxed("", widest(*kinds) if kinds else None, tuple(symbols))
         case Tensor(), Tensor() if a.shape == b.shape and (a.kind is bool) == (b.kind is bool):
-            return replace(a, data=replace(a.data, kind=widest(a.kind, b.kind)))
+            data = replace(a.data, kind=widest(a.kind, b.kind))
+            return replace(a, data=data, may_be_list=a.may_be_list or b.may_be_list)
+        case Tensor(), Array(writable=True) if a.shape == b.shape and widest(a.kind, b.kind) is float:
+            return _joined(a, replace(Tensor.over(b, b.shape), may_be_list=True))
         case Array(), Array() if a.shape == b.shape and a.writable == b.writable:
             return replace(a, kind=widest(a.kind, b.kind))
         case Array(writable=True), Array(writable=True):
             return queue_form(widest(a.kind, b.kind), max(len(a), len(b)), list)
         case Queue(), Array(writable=True) if a.sort is list:
             return _joined(a, queue_form(b.kind, len(b), list))
+        case Queue(), Group() if a.sort is b.sort is list:
+            return _joined(a, queue_of(b.items, list))
         case Queue(), Queue() if (a.sort, a.limit, a.maxlen) == (b.sort, b.limit, b.maxlen):
             kind, room = widest(a.data.kind, b.data.kind), max(len(a.data), len(b.data))
             form = queue_form(kind, room, a.sort, a.limit, a.is_full and b.is_full)
@@ -191,7 +234,10 @@ def allocated(storage: Storage, key: str, form: Value, start: Any = ABSENT.value
         storage.note(key, start)
 
     def array(kind: type, size: int, numbers: Any, writable: bool = True) -> Array:
-        code = storage.field(key, kind, size, list(numbers) if is_given else [])
+        starts = list(numbers) if is_given else []
+        code = storage.field(
+            key, kind, size, starts, any(is_symbol(Const(x)) for x in starts if type(x) is not float)
+        )
         return Array(code, kind, (size,), writable, frozenset([key]), real=storage.is_real(key, start))
 
     def number(part: str, kind: type, first: Any) -> Scalar:
@@ -207,12 +253,11 @@ def allocated(storage: Storage, key: str, form: Value, start: Any = ABSENT.value
         case Array():
             return array(form.kind, len(form), start, form.writable)
         case Tensor():
-            return Tensor.over(array(form.kind, math.prod(form.shape), is_given and start.flat), form.shape)
+            return replace(form, data=array(form.kind, form.size, getattr(start, "flat", start)))
         case Queue():
             count = form.count if form.is_full else number(" count", int, is_given and len(start))
-            if form.row and is_given and len(start):
-                raise Refusal("in C, a queue of tuples must start empty. Use a queue for each field.")
-            data = replace(array(form.data.kind, len(form.data) * form.width, start), shape=form.data.shape)
+            cells = _cells(form.row, start) if form.row and is_given else start
+            data = replace(array(form.data.kind, len(form.data) * form.width, cells), shape=form.data.shape)
             if form.grows and key[0] == "#":
                 raise Refusal("a list of unknown length can be kept only in an attribute. Assign it to one.")
             spill = (number(" place", int, 0), number(" room", int, 0)) if form.spill else ()

@@ -5,10 +5,12 @@ is translated again until a pass is right from its first line (`Learned`).
 """
 
 import ast
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from types import FunctionType
 from typing import Any, Protocol, TypeVar
 
 from cosim.export.translate import text
@@ -17,10 +19,12 @@ from cosim.export.translate.sharing import Changes
 from cosim.export.translate.values import (
     ABSENT,
     C_TYPES,
+    UNBOUNDED,
     Array,
     Boxed,
     Const,
     Group,
+    Instance,
     Maybe,
     NotTranslatable,
     Refusal,
@@ -74,6 +78,7 @@ class Shared(Protocol):
 
     changes: Changes
     layout: Layout
+    sites: Iterator[int]  # numbers for the places that need memory from the heap
     is_stepping: bool  # the code of `initialize` has been translated
 
     def call(self, frame: "Frame", function: Any, args: list[Value], keywords: Names) -> Value: ...
@@ -102,6 +107,11 @@ class Frame(ABC):
         self.unlike_numpy = ""  # why it cannot be translated, if the model uses numpy
         self.storage: Names = {}  # of the owned locals
         self.on_zero_division: Loop | None = None  # where a `try` goes
+        # For each owned list: the most items that it can have by now, and the `turns` of its assignment.
+        self.lengths: dict[str, tuple[int, int]] = {}
+        self.site = ""  # names the inlined call that we are in, alike in every pass
+        self.turns = 1  # how often this place can run in one call
+        self.on_fault: Loop | None = None  # where a `raise` goes, if it may be caught
         self.callees: list[str] = []
         self.namer = text.Namer()
         self.not_numbers: set[str] = set()
@@ -140,6 +150,20 @@ class Frame(ABC):
     def apply(self, node: ast.AST, callee: Value, args: list[Value], keywords: Names) -> Value:
         """Call anything that can be called."""
 
+    @abstractmethod
+    def truth(self, value: Value) -> Value: ...
+
+    @abstractmethod
+    def abandon(self) -> str:
+        """The statement that leaves the function after a fault."""
+
+    def hook(self, owner: Value, name: str, *args: Value) -> Value | None:
+        """Call a method such as `__len__`. None if this is no object that has it."""
+        cls = owner.struct.cls if isinstance(owner, Instance) else None
+        if not isinstance(method := getattr(cls, name, None), FunctionType):
+            return None
+        return self.shared.call(self, method, [owner, *args], {})
+
     @property
     def where(self) -> str:
         return f"{self.file}:{self.line}"
@@ -154,10 +178,9 @@ class Frame(ABC):
             self.learned.maybe_numpy.add(name)
             self.outdated |= name in self._read_as_plain
 
-    def note_unlike_numpy(self, what: str) -> None:
+    def note_unlike_numpy(self, what: str, fix: str) -> None:
         self.unlike_numpy = self.unlike_numpy or (
-            f"{self.where}: {what} has another meaning for numpy's numbers, and this model uses numpy. "
-            "Use the math module and plain tuples."
+            f"{self.where}: {what} has another meaning for numpy's numbers, and this may be one. {fix}"
         )
 
     # Emitting
@@ -200,6 +223,14 @@ class Frame(ABC):
             if isinstance(value, Const) and (abs(value.value) > 2**1000 or float(value.value) != value.value):
                 raise Refusal("a float cannot hold this whole number exactly. Write it as a float.")
         return scalar(value, kind)
+
+    def handle(self, name: str, handler: Callable[..., Value], args: list[Value], keywords: Names) -> Value:
+        """Translate a call with a function that takes this frame, and then the call's own arguments."""
+        try:
+            inspect.signature(handler).bind(self, *args, **keywords)
+        except TypeError:
+            raise Refusal(f"{name}() has no translation to C with these arguments.") from None
+        return handler(self, *args, **keywords)
 
     def fresh(self, hint: str = "tmp") -> str:
         self._count += 1
@@ -366,8 +397,8 @@ class Frame(ABC):
                 facts.outdated |= key not in facts.maybe_whole and self.shared.layout.uses_numpy
                 facts.maybe_whole.add(key)
 
-    def is_held(self, value: Value) -> bool:
-        return any(identities(held) & identities(value) for held in self._held)
+    def is_held(self, value: Value, as_a: type = object) -> bool:
+        return any(identities(held) & identities(value) for held in self._held if isinstance(held, as_a))
 
     def note_copies(self, identity: Iterable[str]) -> None:
         self.copies = dict.fromkeys(identity, self.where) | self.copies
@@ -411,12 +442,18 @@ class Frame(ABC):
             elif everywhere:
                 self.names[name] = self.variable(name)
 
-    def repeated(self, node: ast.AST, loop: Loop, body: Callable[[], object]) -> list[str]:
+    def repeated(
+        self, node: ast.AST, loop: Loop, body: Callable[[], object], most: int = UNBOUNDED
+    ) -> list[str]:
         """Translate a loop's body, knowing of the locals only what holds on every turn."""
         for name, value in self.names.items():
             if (node, name) in self.learned.changed_by_loop and name not in self.storage:
                 self.names[name] = self.variable(name) if kind_of(value) else _VARIES
-        lines, _, ends = self.path(body)
+        outer, self.turns = self.turns, self.turns * max(most, 1)
+        try:
+            lines, _, ends = self.path(body)
+        finally:
+            self.turns = outer
         for end in ends + loop.continues:
             for name, value in self.names.items():
                 later = end.get(name, value)

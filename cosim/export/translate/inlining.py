@@ -16,16 +16,25 @@ from typing import Any
 from cosim.export.translate import source, text
 from cosim.export.translate.frame import Learned, Loop, Names, Shared
 from cosim.export.translate.statements import Statements
-from cosim.export.translate.values import NONE, Closure, Const, NotTranslatable, Refusal, Value, parts
+from cosim.export.translate.values import (
+    NONE,
+    Advice,
+    Closure,
+    Const,
+    Group,
+    NotTranslatable,
+    Refusal,
+    Value,
+    parts,
+)
 
 _OF_A_FUNCTION = """function definition file line fixed_line scope local_names assigned_once first_parameter
-    locals_are_stable loops _site _exit"""
+    locals_are_stable loops site _exit"""
 
 
 class Inlining(Statements):
     def __init__(self, shared: Shared, learned: Learned, file: str, function: FunctionType) -> None:
         super().__init__(shared, learned, file, function)
-        self._site = ""  # names the inlined call that we are in, alike in every pass
         self._exit: Loop | None = None
         self._sites: Counter[str] = Counter()
         self._open: list[ast.AST] = []
@@ -42,9 +51,11 @@ class Inlining(Statements):
             with self._inside(closure, name, file, is_library, arguments):
                 lines, result = self.captured(lambda: self._body(closure.node, arguments))
         except (Refusal, NotTranslatable) as refusal:
-            if is_library and not self.fixed_line and name[0] != "_":  # its insides are no help to the user
-                name = name.removesuffix("_of")
-                raise Refusal(f"{name}() has no translation to C with these arguments.") from refusal
+            is_own = source.is_substitute(closure.function)
+            is_clear = is_own and isinstance(refusal, Advice | NotTranslatable)  # or is about the user's code
+            if is_library and not self.fixed_line and name[0] != "_" and not is_clear:
+                ending = " with these arguments" * is_own  # its insides are no help to the user
+                raise Refusal(f"{name.removesuffix('_of')}() has no translation to C{ending}.") from refusal
             raise
         if any(isinstance(part, Closure) for part in parts(result)):
             raise Refusal(f"{name}() returns a function. Define that where it is used.")
@@ -59,9 +70,9 @@ class Inlining(Statements):
     ) -> Iterator[None]:
         outer = {key: getattr(self, key) for key in _OF_A_FUNCTION.split()}
         stores, has_walrus = source.assignments(closure.node)
-        place = f"{self._site}/{self.line} {name}"
+        place = f"{self.site}/{self.line} {name}"
         self._sites[place] += 1
-        self._site = site = f"{place} {self._sites[place]}"
+        self.site = site = f"{place} {self._sites[place]}"
         self.fixed_line = self.line if is_library else 0
         self.function, self.definition, self.file = closure.function, closure.node, file
         self.scope = closure.scope | {key: f"{key}#{site}" for key in (*stores, *arguments, "return")}
@@ -83,7 +94,8 @@ class Inlining(Statements):
         stores, _ = source.assignments(node)
         given = list(arguments.items())
         for position, (name, value) in enumerate(given):
-            if isinstance(value, Const) and name not in stores:
+            is_shape = isinstance(value, Group) and value.sort is tuple and all(map(_is_whole, value.items))
+            if (isinstance(value, Const) or is_shape) and name not in stores:
                 self.names[self.scope[name]] = value
             else:
                 with self.holding(*(later for _, later in given[position + 1 :])):
@@ -110,9 +122,13 @@ class Inlining(Statements):
             self.leave(self._exit, "break")
 
 
+def _is_whole(value: Value) -> bool:
+    return isinstance(value, Const) and type(value.value) is int
+
+
 def _arguments(closure: Closure, name: str, args: list[Value], keywords: Names) -> Names:
     node, function = closure.node, closure.function
-    if node.args.kwarg or any(isinstance(n, ast.Yield | ast.YieldFrom) for n in ast.walk(node)):
+    if node.args.kwarg or source.is_generator(node):
         raise Refusal(
             f"{name}() has no translation to C. It must name each argument, and not be a generator."
         )

@@ -14,7 +14,8 @@ from pathlib import Path
 from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
-from cosim.export.translate import forms, source, text
+from cosim.export.translate import forms, source, stand_ins, text
+from cosim.export.translate.python_generators import Bits
 from cosim.export.translate.values import (
     ABSENT,
     ANY_TEXT,
@@ -32,6 +33,7 @@ from cosim.export.translate.values import (
     Scalar,
     Struct,
     Tensor,
+    Text,
     Unusable,
     Value,
     dtype_kind,
@@ -57,6 +59,7 @@ class Facts:
     floats_are_constant: bool = False
     as_declared: bool = False  # it may use no other attributes
     may_grow: bool = False  # a new list or deque may have a size that is known only during the run
+    wants_growth: bool = False
     uses_undeclared: bool = False
     forms: dict[str, Value] = field(default_factory=dict)  # by "Class.attribute"
     maybe_whole: set[str] = field(default_factory=set)  # lists and arrays of floats that may be given ints
@@ -64,8 +67,13 @@ class Facts:
     given_arrays: set[str] = field(default_factory=set)  # declared lists that are assigned numpy arrays
     enums: dict[str, type | None] = field(default_factory=dict)  # the IntEnum of all that an attribute holds
     maybe_numpy: set[str] = field(default_factory=set)  # attributes that may hold one of numpy's numbers
+    unkept: set[str] = field(default_factory=set)  # attributes that are given text made during the run
     uses_numpy: bool = False
     outdated: bool = False
+
+    def allows_growth(self) -> bool:
+        self.wants_growth = True
+        return self.may_grow
 
     def note_enum(self, key: str, value: Value) -> None:
         cls = type(value.value) if isinstance(value, Const) else getattr(value, "enum", None)
@@ -103,6 +111,7 @@ class Layout:
         self._seen: dict[int, str] = {}  # the key under which each container or object was laid out
         self._kept: list[object] = []  # so that their ids stay their own
         self._tables: dict[int, tuple[str, Any]] = {}
+        self._stand_ins: dict[int, object | None] = {}
         self._read_as_plain: set[str] = set()
         self.model = model
         self._note_declared(model)
@@ -118,6 +127,19 @@ class Layout:
             self.facts.maybe_numpy.add(key)
             self.facts.outdated |= key in self._read_as_plain
 
+    def is_unkept(self, key: str, value: Value) -> bool:
+        """Whether C drops what this attribute is assigned. The code then cannot read it."""
+        if isinstance(value, Group) and value.sort is Text and key not in self.facts.unkept:
+            self.facts.unkept.add(key)
+            self.facts.outdated = True
+        return key in self.facts.unkept
+
+    def stand_in(self, key: str, thing: object) -> object | None:
+        if id(thing) not in self._stand_ins:
+            self._stand_ins[id(thing)] = stand_ins.made_for(thing, text.identifier(key))
+            self._kept.append(thing)
+        return self._stand_ins[id(thing)]
+
     def holds_plain(self, key: str) -> bool:
         """Whether an attribute never holds one of numpy's numbers."""
         if self.uses_numpy:
@@ -131,6 +153,11 @@ class Layout:
         self.note_second_name(thing)
 
     def note_second_name(self, thing: object) -> None:
+        parts = [stand_in] if (stand_in := self._stand_ins.get(id(thing))) is not None else []
+        for part in parts:  # which grows
+            parts += getattr(part, "__dict__", {}).values()
+            if isinstance(part, list):
+                self.note_second_name(part)
         if key := self._seen.get(id(_owner_of(thing))):
             self.aliased.add(key)
             self.shared_classes.add(type(thing))
@@ -191,6 +218,12 @@ class Layout:
                     self.facts.note_enum(start + name, Const(value))
                     self.note_origin(start + name, Const(value))
                     found[name] = forms.allocated(fields, start + name, Const(value), value)
+                    if name not in _attributes(thing) and self._stand_ins.get(id(value)) is not None:
+                        self.note_second_name(value)
+            for name in (
+                key.removeprefix(start) for key in sorted(self.facts.unkept) if key.startswith(start)
+            ):
+                found[name] = Unusable("is given text that is made during the run, so C cannot read it")
         if not fields.lines:
             fields.field("py_unused", float, None, [])
         self._open.remove(id(thing))
@@ -247,6 +280,8 @@ class _Fields:
         return self._inner.setdefault(id(thing), Instance(code, struct))
 
     def grown(self, key: str, form: Value) -> Value:
+        if isinstance(form, Const) and self._layout.stand_in(key, form.value) is not None:
+            return form  # it can only be emptied, which `set_attribute` sees to
         return forms.joined(form, self._layout.facts.forms.get(key, form))
 
     def field(self, key: str, kind: type, size: int | None, starts: list[Any], boxed: bool = False) -> str:
@@ -308,6 +343,8 @@ class _Fields:
             return self._inner[id(thing)]
         if id(thing) in layout._declared or id(thing) in layout._open:
             return Unusable("is a second name for a part of the model. Pass that part as an argument")
+        if (stand_in := layout.stand_in(key, thing)) is not None:
+            return self._nested(stand_in, self._code(key), None)
         if _is_plain_object(thing):
             # A run in Python may share such an object with the program around it.
             if getattr(type(thing), "__deepcopy__", Model.__deepcopy__) is not Model.__deepcopy__:
@@ -318,6 +355,7 @@ class _Fields:
             return self._nested(thing, self._code(key), None)
         size = thing.size if is_ndarray(thing) else len(thing) if type(thing) in (list, tuple, dict) else 0
         is_long = size > _LONGEST_VARIABLE and not (type(thing) is list and _is_plain_object(thing[0]))
+        is_long &= not isinstance(self._owner, Bits)
         if is_long or (type(thing) is tuple and size > 4 and kind_of_all(thing)):
             if id(_owner_of(thing)) in layout._seen:
                 layout.aliased.add(layout._seen[id(_owner_of(thing))])
@@ -365,7 +403,7 @@ def _attributes(thing: Any) -> dict[str, Any]:
 def _is_plain_object(thing: Any) -> bool:
     """A model, or an object of a Python class that does not come from a library."""
     cls = type(thing)
-    if isinstance(thing, Model) or cls is SimpleNamespace:
+    if isinstance(thing, Model) or cls is SimpleNamespace or isinstance(thing, Bits):
         return True
     return (
         not isinstance(thing, type | enum.Enum)

@@ -1,12 +1,13 @@
 """The functions of Python, math and numpy that a native model may call."""
 
 import ast
-import inspect
+import itertools
 import math
+import re
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from cosim.export.translate import (
@@ -15,8 +16,7 @@ from cosim.export.translate import (
     complex_arrays,
     complexes,
     curves,
-    growing,
-    lists,
+    messages,
     queues,
     reductions,
     sequences,
@@ -27,6 +27,8 @@ from cosim.export.translate.operators import binary, folded, truth
 from cosim.export.translate.values import (
     FALSE,
     NONE,
+    TRUE,
+    UNBOUNDED,
     Array,
     Const,
     Group,
@@ -37,6 +39,7 @@ from cosim.export.translate.values import (
     Value,
     View,
     derived,
+    is_plain,
     number_kind,
     scalar,
 )
@@ -46,8 +49,8 @@ Handler = Callable[..., Value]  # takes the frame, then the call's own arguments
 _CHECKED = "sqrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 # Python sorts a longer list by merging, and from 3.13 on it starts in another way. NaN then lands elsewhere.
 _LONGEST_SORTED = 63 if sys.version_info < (3, 13) else 2
-_NUMPY_NAMES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _NUMPY_PLAIN = "sqrt exp expm1 log log2 log10 log1p sin cos tan sinh cosh tanh fabs arcsin arccos arctan"
+_NUMPY_PLAIN += " arcsinh arccosh arctanh cbrt exp2"
 
 
 def has(function: Any) -> bool:
@@ -60,10 +63,12 @@ def call(frame: Frame, node: ast.AST, function: Any, args: list[Value], keywords
     if home is None:
         return None
     result = _call(frame, node, function, args, keywords)
+    if home in ("functools", "itertools", "heapq") or name in ("brentq", "bisect"):
+        return result
     if (home == "math" and name != "prod") or (home == "builtins" and name in ("float", "int", "len")):
         return derived(result)
     if home == "builtins":
-        return derived(result, *args) if name == "abs" else result
+        return derived(result, *args) if name in ("abs", "round") else result
     return result if home == "cmath" else _as_numpy(result)
 
 
@@ -81,70 +86,78 @@ def _call(frame: Frame, node: ast.AST, function: Any, args: list[Value], keyword
     is_pure = home == "math" or (home == "builtins" and (home, name) in _HANDLERS)
     if is_pure and not keywords and (constant := folded(function, *args)):
         return constant
-    if home.startswith("numpy"):
+    if home.startswith(("numpy", "scipy")):
         frame.shared.note_numpy()
+    if home.startswith("scipy"):
+        from cosim.export.translate import scipy_substitutes
+
+        substitute = _substitute(scipy_substitutes, home, name)
+        if not frame.shared.is_stepping or frame.shared.layout.facts.as_declared:
+            raise Refusal(f"{name}() has no translation to C here.")  # scipy itself can run at set-up
+        return frame.inline(substitute, args, keywords)
     if (home.startswith("numpy") or function is abs) and (
         found := complex_arrays.call(frame, node, function, args, keywords)
     ):
         return found
     is_complex = home == "cmath" or name in ("complex", "angle") or any(map(complexes.is_complex, args[:1]))
+    if name == "angle" and keywords == {"deg": TRUE}:
+        return _on_numbers(frame, "math", "degrees", [complexes.call(frame, name, args)], {})
     if is_complex and not keywords:
         return complexes.call(frame, name, args)
     if home == "builtins" and name in reductions.NAMES:
         return reductions.call(frame, node, name, args, keywords)
-    if (home, name) == ("builtins", "round") and (args[1:] or keywords) and not _is_made_plain(node):
-        frame.note_unlike_numpy("round() to a number of digits, without float(),")
-    if home == "builtins" and name in _MAKERS:
-        return checked_call(name, partial(_MAKERS[name], node), frame, args, keywords)
+    if home in ("builtins", "itertools") and name in _MAKERS:
+        return frame.handle(name, partial(_MAKERS[name], node), args, keywords)
     if home.startswith("numpy"):
-        from cosim.export.translate import numpy_calls
-
-        if result := numpy_calls.call(frame, name, args, keywords):
-            return result
-    if (home, name) == ("numpy", "interp"):
-        args = [*args[:1], *(columns.numbers(frame, arg) or arg for arg in args[1:])]
-        return checked_call(name, _interp, frame, args, keywords)
-    if (home == "numpy" or (name == "abs" and any(map(arrays.is_array, args)))) and any(
-        map(arrays.is_array_like, [*args, *keywords.values()])
-    ):
-
-        def one(*numbers: Value) -> Value:
-            named = dict(zip(keywords, numbers[len(args) :], strict=True))
-            return _on_numbers(frame, home, name, list(numbers[: len(args)]), named)
-
-        return arrays.mapped(frame, one, *args, *keywords.values())
+        return _of_numpy(frame, home, name, args, keywords)
+    if function is abs and any(map(arrays.is_numpy, args)):
+        return _of_numpy(frame, "numpy", "absolute", args, keywords)
     return _on_numbers(frame, home, name, args, keywords)
 
 
-def _is_made_plain(node: ast.AST) -> bool:
-    match node:
-        case ast.Call(args=[ast.Call(ast.Name("float")), *_]):
-            return True
-    return False
+def _of_numpy(frame: Frame, home: str, name: str, args: list[Value], keywords: Names) -> Value:
+    from cosim.export.translate import numpy_calls
+
+    if isinstance(out := keywords.get("out"), Tensor):
+        result = _of_numpy(frame, home, name, args, {key: keywords[key] for key in keywords if key != "out"})
+        arrays.replace_elements(frame, out, result)
+        return out
+    if name == "interp":
+        args = [*args[:1], *(columns.numbers(frame, arg) or arg for arg in args[1:])]
+        return frame.handle(name, _interp, args, keywords)
+    if found := numpy_calls.call(frame, name, args, keywords):
+        return found
+    if (home, name) not in _HANDLERS:
+        _substitute(substitutes, home, name)
+
+    def one(*numbers: Value) -> Value:
+        named = dict(zip(keywords, numbers[len(args) :], strict=True))
+        return _on_numbers(frame, home, name, list(numbers[: len(args)]), named)
+
+    given = [*args, *keywords.values()]
+    return arrays.mapped(frame, one, *given) if any(map(arrays.is_array_like, given)) else one(*given)
+
+
+def _substitute(module: Any, home: str, name: str) -> Any:
+    if name not in _SUBSTITUTES.get(home, "").split():
+        fix = _INSTEAD.get(name, "")
+        raise Refusal(f"{'' if home == 'builtins' else f'{home}.'}{name}() has no translation to C.{fix}")
+    return getattr(module, name)
 
 
 def _on_numbers(frame: Frame, home: str, name: str, args: list[Value], keywords: Names) -> Value:
-    if substitute := _SUBSTITUTES.get((home, name)):
-        return frame.shared.call(frame, substitute, [_plain_list(frame, arg) for arg in args], keywords)
-    if (home, name) not in _HANDLERS:
-        raise Refusal(
-            f"{home.replace('builtins', 'the built-in')} function {name}() has no translation to C."
-        )
-    return checked_call(name, _HANDLERS[home, name], frame, args, keywords)
-
-
-def checked_call(name: str, handler: Handler, frame: Frame, args: list[Value], keywords: Names) -> Value:
-    try:
-        inspect.signature(handler).bind(frame, *args, **keywords)
-    except TypeError:
-        raise Refusal(f"{name}() has no translation to C with these arguments.") from None
-    return handler(frame, *args, **keywords)
+    if (home, name) in _HANDLERS:
+        return frame.handle(name, _HANDLERS[home, name], args, keywords)
+    substitute = _substitute(substitutes, home, name)
+    if home in ("itertools", "heapq"):
+        return frame.inline(substitute, args, keywords)
+    return frame.shared.call(frame, substitute, [_plain_list(frame, arg) for arg in args], keywords)
 
 
 def _identify(function: Any) -> tuple[str | None, str]:
     name = getattr(function, "__name__", "")
-    for home in ("builtins", "math", "cmath", "bisect", "statistics", "numpy", "numpy.linalg"):
-        if home in sys.modules and isinstance(name, str) and vars(sys.modules[home]).get(name) is function:
+    for home in _SUBSTITUTES if isinstance(name, str) else ():
+        if home in sys.modules and vars(sys.modules[home]).get(name, home) is function:
             return home, name
     return None, name
 
@@ -164,12 +177,7 @@ def _interp(frame: Frame, x: Value, xp: Value, fp: Value, left: Value = NONE, ri
     else:
         xp = _points(frame, xp)
         frame.inline(substitutes.check_increasing, [xp], {})
-    tables = [
-        xp,
-        fp if isinstance(fp, Const) else _points(frame, fp),
-        left,
-        right,
-    ]
+    tables = [xp, fp if isinstance(fp, Const) else _points(frame, fp), left, right]
     result = arrays.mapped(
         frame, lambda at: frame.shared.call(frame, substitutes.interp, [at, *tables], {}), x
     )
@@ -184,6 +192,10 @@ def _plain(name: str, kind: type, *values: Value) -> Scalar:
 
 def _plain_1(name: str, frame: Frame, x: Value, /) -> Value:
     return _plain(name, float, x)
+
+
+def _hypot(frame: Frame, x: Value, y: Value, /, *others: Value) -> Value:
+    return reduce(partial(_plain, "hypot", float), others, _plain("hypot", float, x, y))
 
 
 def _plain_2(name: str, frame: Frame, x: Value, y: Value, /) -> Value:
@@ -222,8 +234,12 @@ def _round(frame: Frame, number: Value, ndigits: Value = NONE) -> Value:
     if ndigits == NONE:
         return _to_int("nearbyint", frame, number)
     digits = sequences.fixed(ndigits, "the number of digits")
-    if not 0 <= digits <= 30:
-        raise Refusal("round() can keep 0 to 30 digits.")
+    if not 0 <= digits <= 22:
+        raise Refusal("round() can keep 0 to 22 digits.")
+    if not is_plain(number):  # numpy's numbers scale, round and scale back
+        frame.note_unlike_numpy(
+            "round() to a number of digits", "Wrap the number in float(), or use np.round()."
+        )
     if number_kind(number) is not float:
         return scalar(number, int)
     return Scalar(f"py_round({scalar(number).code}, {digits})", float)
@@ -248,7 +264,11 @@ def _range(frame: Frame, first: Value, second: Value | None = None, step: Value 
     count = folded(lambda *given: len(range(*given)), start, stop, step) or frame.copied(
         frame.checked("py_range_length", int, *(scalar(bound, int) for bound in (start, stop, step)))
     )
-    return View(count, lambda i: derived(sequences.progression(start, step, i)))
+    width = re.fullmatch(
+        rf"py_add\({re.escape(scalar(first).code)}, (\d+)( /\* \w+ \*/)?, AT\(\d+\)\)", scalar(bounds[1]).code
+    )
+    most = int(width[1]) if width and second and step == Const(1) else UNBOUNDED  # as in range(i, i + 24)
+    return View(count, lambda i: derived(sequences.progression(start, step, i)), most=most)
 
 
 def _enumerate(frame: Frame, iterable: Value, start: Value = Const(0)) -> Value:  # noqa: B008
@@ -271,6 +291,7 @@ def _zip(frame: Frame, first: Value, /, *others: Value, strict: Value = Const(Fa
         lambda i: Group(tuple(inner.at(i) for inner in views)),
         any(inner.unrolled for inner in views),
         tuple(views),
+        min(inner.longest for inner in views),
     )
 
 
@@ -281,37 +302,43 @@ def _reversed(frame: Frame, sequence: Value, /) -> Value:
 
 
 def _float(frame: Frame, x: Value, /) -> Value:
+    if isinstance(x, Tensor):
+        raise Refusal("float() of an array is an error in new versions of numpy. Use .item().")
     return replace(scalar(x, float), real=True)
 
 
-def _list(node: ast.AST, frame: Frame, iterable: Value, /) -> Value:
-    if isinstance(iterable, Queue) and not iterable.is_full:
-        return queues.copy_of(frame, sequences.view(frame, iterable), growing.room_of_copy(iterable))
-    return lists.listed(frame, node, iterable)
+def _product(node: ast.AST, frame: Frame, *sources: Value, repeat: Value = Const(1)) -> Value:  # noqa: B008
+    rows = [sequences.items(frame, one) for one in sources] * sequences.fixed(repeat, "repeat")
+    if math.prod(map(len, rows)) > sequences.LONGEST_UNROLLED:
+        raise Refusal("this product has too many items for C. Nest the loops.")
+    found = [Group(row) for row in itertools.product(*rows)]
+    return View(Const(len(found)), lambda i: found[sequences.fixed(i, "")], True, tuple(found))
 
 
 def _sorted(
     node: ast.AST, frame: Frame, iterable: Value, /, *, key: Value = NONE, reverse: Value = FALSE
 ) -> Value:
-    if isinstance(iterable, Queue) and not iterable.is_full:
-        result: Value = queues.copy_of(frame, sequences.view(frame, iterable), growing.room_of_copy(iterable))
-    else:
-        result = lists.listed(frame, node, iterable)
+    result = queues.listed(frame, node, iterable)
     if isinstance(result, Group):
-        if key == NONE or len(result.items) > _LONGEST_SORTED:
-            raise Refusal(f"C can sort {_LONGEST_SORTED} objects, and needs a key for that.")
+        picks = sequences.picked(result)
+        if len(picks[1].items if picks else result.items) > _LONGEST_SORTED:
+            raise Refusal(f"C can sort {_LONGEST_SORTED} objects. Use np.argsort().")
+        key = Const(substitutes.itself) if key == NONE else key
+        if picks:
+            frame.inline(substitutes.sort_positions, [*picks, key, reverse], {})
+            return result
         return frame.inline(substitutes.sorted_objects, [result, key, reverse], {})
     data = result.data if isinstance(result, Queue) else result
     assert isinstance(data, Array)
     if (data.kind is float or key != NONE) and len(data) > _LONGEST_SORTED:
         raise Refusal(
             f"C can sort {_LONGEST_SORTED} floats as Python does if one is NaN. Use np.sort() or np.median()."
+            + " Or give the parameter that bounds the list a min and a max." * (len(data) == UNBOUNDED)
         )
     if key == NONE:
-        frame.inline(substitutes.sort, [result, result, reverse, FALSE], {})
-    else:
-        frame.inline(substitutes.sort_by, [result, key, reverse], {})
-    return result
+        frame.inline(substitutes.sort, [result, NONE, reverse], {})
+        return result
+    return frame.inline(substitutes.sorted_objects, [result, key, reverse], {})
 
 
 def _numpy_round(frame: Frame, a: Value, decimals: Value = Const(0)) -> Value:  # noqa: B008
@@ -323,16 +350,30 @@ def _numpy_round(frame: Frame, a: Value, decimals: Value = Const(0)) -> Value:  
     return binary(frame, ast.Div(), _plain("nearbyint", float, binary(frame, ast.Mult(), a, scale)), scale)
 
 
-_MAKERS: dict[str, Handler] = {"list": _list, "sorted": _sorted}
+_INSTEAD = {
+    **dict.fromkeys(("solve_ivp", "odeint"), " Write a fixed-step method, such as RK4."),
+    **dict.fromkeys(("fsolve", "root", "root_scalar"), " For one unknown, use brentq() or newton()."),
+    **dict.fromkeys(("pinv", "lstsq"), " Use np.linalg.solve()."),
+}
+_MAKERS: dict[str, Handler] = {
+    "list": lambda node, frame, iterable, /: queues.listed(frame, node, iterable),
+    "sorted": _sorted,
+    "product": _product,
+}
 
 _HANDLERS: dict[tuple[str, str], Handler] = {
     ("builtins", "abs"): _abs,
-    ("builtins", "bool"): lambda frame, x, /: truth(x),
+    ("builtins", "bool"): lambda frame, x, /: frame.truth(x),
     ("builtins", "divmod"): _divmod,
     ("builtins", "enumerate"): _enumerate,
     ("builtins", "float"): _float,
     ("builtins", "int"): partial(_to_int, ""),
-    ("builtins", "len"): lambda frame, x, /: sequences.length(x),
+    ("builtins", "iter"): lambda frame, x, /: sequences.view(frame, x),
+    ("builtins", "set"): lambda frame: Group((), frozenset),
+    ("builtins", "str"): lambda frame, x, /: messages.joined([(x, "")]),
+    ("builtins", "len"): lambda frame, x, /: (
+        columns.length(x) or frame.hook(x, "__len__") or sequences.length(frame.present(x))
+    ),
     ("builtins", "pow"): lambda frame, base, exp: binary(frame, ast.Pow(), base, exp),
     ("builtins", "range"): _range,
     ("builtins", "reversed"): _reversed,
@@ -345,28 +386,42 @@ _HANDLERS: dict[tuple[str, str], Handler] = {
     ("numpy", "absolute"): _abs,
     ("numpy", "round"): _numpy_round,
     ("numpy", "around"): _numpy_round,
+    ("math", "hypot"): _hypot,
     ("numpy", "arctan2"): partial(_plain_2, "atan2"),
     ("numpy", "nextafter"): partial(_plain_2, "nextafter"),
     ("numpy", "rint"): partial(_plain_1, "nearbyint"),
-    **{("math", f): partial(_checked_1, f) for f in (*_CHECKED.split(), "cbrt", "erf", "erfc", "gamma")},
-    **{("math", f): partial(_checked_2, f) for f in ("pow", "fmod")},
-    **{("math", f): partial(_plain_2, f) for f in ("atan2", "copysign", "hypot")},
+    **{
+        ("math", f): partial(_checked_1, f)
+        for f in (*_CHECKED.split(), "cbrt", "erf", "erfc", "gamma", "lgamma")
+    },
+    ("math", "pow"): partial(_checked_2, "math_pow"),
+    ("math", "fmod"): partial(_checked_2, "fmod"),
+    **{("math", f): partial(_plain_2, f) for f in ("atan2", "copysign")},
     **{("math", f): partial(_to_int, f) for f in ("floor", "ceil")},
     **{
         (home, f): partial(_classify, f) for home in ("math", "numpy") for f in ("isnan", "isinf", "isfinite")
     },
     # numpy gives NaN or infinity where math raises, which is what C does unchecked.
-    **{("numpy", f): partial(_plain_1, _NUMPY_NAMES.get(f, f)) for f in _NUMPY_PLAIN.split()},
-    **{("numpy", f): partial(_plain_2, f) for f in ("copysign", "hypot")},
+    **{("numpy", f): partial(_plain_1, f.replace("arc", "a")) for f in _NUMPY_PLAIN.split()},
+    **{("numpy", f): partial(_plain_2, f) for f in ("copysign", "hypot", "fmod")},
     **{("numpy", f): partial(_numpy_rounding, f) for f in ("floor", "ceil", "trunc")},
 }
+# Those that are written again in `substitutes`, or for scipy in `scipy_substitutes`.
 _SUBSTITUTES = {
-    (home, name): getattr(substitutes, name)
-    for home, names in {
-        "math": "isclose radians degrees prod",
-        "statistics": "fmean mean median",
-        "bisect": "bisect_left bisect_right",
-        "numpy": "minimum maximum clip sign square radians degrees",
-    }.items()
-    for name in names.split()
-} | {("numpy", "deg2rad"): substitutes.radians, ("numpy", "rad2deg"): substitutes.degrees}
+    "builtins": "",
+    "math": "isclose radians degrees prod dist modf",
+    "cmath": "",
+    "bisect": "bisect_left bisect_right",
+    "functools": "reduce",
+    "itertools": "accumulate pairwise",
+    "heapq": "heappush heappop",
+    "statistics": "fmean mean median variance pvariance stdev pstdev",
+    "numpy": """minimum maximum fmin fmax clip sign square radians degrees deg2rad rad2deg heaviside negative
+        nan_to_num sinc""",
+    "numpy.linalg": "",
+    "scipy.signal": "lfilter sosfilt",
+    "scipy.optimize": "brentq bisect newton",
+    "scipy.integrate": "trapezoid",
+    "scipy.special": "erf erfc expit",
+    "scipy.linalg": "solve inv solve_banded expm",
+}

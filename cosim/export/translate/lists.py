@@ -3,9 +3,10 @@
 import ast
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from cosim.export.translate.frame import Frame, Loop
-from cosim.export.translate.loops import LONGEST_LOCAL_LIST, list_of, new_list
+from cosim.export.translate.loops import LONGEST_LOCAL_LIST, filled, list_of, new_list
 from cosim.export.translate.operators import binary
 from cosim.export.translate.sequences import (
     ANY_LIST,
@@ -17,8 +18,8 @@ from cosim.export.translate.sequences import (
     length,
     picking,
     progression,
+    span,
     view,
-    whole,
 )
 from cosim.export.translate.values import (
     Array,
@@ -46,7 +47,7 @@ def each(frame: Frame, node: ast.AST, source: Value, loop: Loop, body: Callable[
     with frame.holding(sequence):
         if not sequence.unrolled and not (is_few and _needs_constants(node)):
             i = Scalar(frame.fresh("i"), int, stable=True)
-            lines = frame.repeated(node, loop, lambda: body(sequence.at(i)))
+            lines = frame.repeated(node, loop, lambda: body(sequence.at(i)), sequence.longest)
             # After a fault the numbers mean nothing, so a long loop might never find its break.
             is_short = isinstance(sequence.length, Const) and sequence.length.value <= LONGEST_LOCAL_LIST
             guard = "" if is_short else " && !fault->cause"
@@ -64,6 +65,7 @@ def each(frame: Frame, node: ast.AST, source: Value, loop: Loop, body: Callable[
                 frame.land(loop.continue_label, loop.continues)
 
 
+@lru_cache(maxsize=2048)
 def _needs_constants(node: ast.AST) -> bool:
     """Whether a loop computes the names of attributes, or builds a local list. It is then unrolled."""
     for inner in ast.walk(node) if isinstance(node, ast.For | Comprehension) else ():
@@ -168,7 +170,8 @@ def _fill(frame: Frame, node: object, target: Array, start: Value, step: int, so
 def collect(frame: Frame, node: ast.AST, source: Value, size: int | None = None) -> Array:
     """A new list of these items."""
     sequence = view(frame, source)
-    array = new_list(frame, node, fixed(sequence.length, "a list's length") if size is None else size)
+    size = fixed(sequence.length, "a list's length") if size is None else size
+    array = new_list(frame, node, size, count=sequence.length)
     _fill(frame, node, array, Const(0), 1, sequence)
     return replace(array, real=_holds_floats(source))
 
@@ -189,10 +192,10 @@ def listed(frame: Frame, node: ast.AST, source: Value) -> Value:
     return collect(frame, node, source if isinstance(source, Tensor) else sequence)
 
 
-def comprehension(frame: Frame, node: Comprehension, first: Value | None = None) -> Array | Group:
-    if len(node.generators) > 1 or node.generators[0].ifs:
-        raise Refusal("a list's length must be known before the run, so it can have one `for` and no `if`.")
-    source = view(frame, first or frame.evaluate(node.generators[0].iter))
+def comprehension(frame: Frame, node: Comprehension, source: View) -> Array | Group:
+    """One that has as many items as its source."""
+    if len(node.generators) > 1:
+        raise Refusal("a list in C can be made with one `for`. Nest two lists, or sum over a generator.")
     size = fixed(source.length, "a list's length")
     if node in frame.learned.unrolled:
         found: list[Value] = []
@@ -239,7 +242,7 @@ def combined(frame: Frame, node: ast.AST, op: ast.operator, left: Value, right: 
     return binary(frame, op, left, right)
 
 
-def sliced(frame: Frame, node: ast.AST, container: Value, bounds: Sequence[Value]) -> Value:
+def sliced(frame: Frame, node: ast.AST, container: Value, bounds: Sequence[Value], most: int | None) -> Value:
     size = fixed(length(container), "")
     if all(isinstance(bound, Const) for bound in bounds):
         chosen = constant_slice(bounds)
@@ -251,16 +254,8 @@ def sliced(frame: Frame, node: ast.AST, container: Value, bounds: Sequence[Value
         positions = range(size)[chosen]
         picked = picking(frame, container, Const(positions.start), positions.step, Const(len(positions)))
         return replace(collect(frame, node, picked), writable=is_list(container))
-    if bounds[2] != Const(None):
-        raise Refusal("a slice with a step needs constant bounds.")
-    start, stop = (
-        Const(default)
-        if bound == Const(None)
-        else frame.copied(Scalar(f"py_slice_bound({whole(bound, 'a bound').code}, {size})", int))
-        for bound, default in zip(bounds, (0, size), strict=False)
-    )
-    count = frame.copied(Scalar(f"py_max_int(0, {scalar(stop).code} - {scalar(start).code})", int))
+    start, count = span(frame, Const(size), bounds)
     if isinstance(container, Group):
         container = list_of(frame, None, container.items)
     picked = replace(picking(frame, container, start, 1, count), unrolled=False)
-    return replace(view(frame, collect(frame, node, picked, size)), length=count)
+    return filled(frame, collect(frame, node, picked, max(min(most or size, size), 1)), count, list)

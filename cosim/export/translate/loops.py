@@ -1,5 +1,6 @@
 """New lists and arrays, and the plain C loops that fill them."""
 
+import ast
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,8 +8,10 @@ from dataclasses import replace
 from cosim.export.translate.frame import Frame
 from cosim.export.translate.values import (
     C_TYPES,
+    UNBOUNDED,
     Array,
     Const,
+    Queue,
     Refusal,
     Scalar,
     Tensor,
@@ -25,8 +28,18 @@ LONGEST_LOCAL_LIST = 10_000  # it lives on the stack
 LARGEST_ARRAY = 2_500  # every intermediate result does too, and numpy is fast on larger ones
 
 
-def new_list(frame: Frame, key: object, size: int, kind: type = bool) -> Array:
-    """Storage for a list that is made here. `key` names the place, for the kind of its elements."""
+def new_list(frame: Frame, key: object, size: int, kind: type = bool, count: Value | None = None) -> Array:
+    """Storage for a list that is made here. `key` names the place, for the kind of its elements.
+
+    `count` bounds the length of a list that varies. A long one then gets its memory during the run.
+    """
+    key = f"{id(key)}{frame.site}" if isinstance(key, ast.AST) else key
+    if size > LONGEST_LOCAL_LIST and isinstance(count, Scalar) and frame.shared.layout.facts.allows_growth():
+        kind = kind if key is None else frame.kind(key, kind)
+        code = frame.declare(f"{C_TYPES[kind]} *", "list")
+        frame.emit(f"{code} = py_scratch({next(frame.shared.sites)}, {count.code}, AT({frame.line}));")
+        frame.emit(f"if (!{code}) {frame.abandon()}")
+        return Array(code, kind, (UNBOUNDED,), identity=frozenset([f"#{code}"]), storage=key)
     if size > LONGEST_LOCAL_LIST:
         raise Refusal(f"a local list can hold {LONGEST_LOCAL_LIST} numbers. Declare this one as a State.")
     kind = kind if key is None else frame.kind(key, kind)
@@ -53,7 +66,9 @@ def new_array(frame: Frame, shape: Sequence[int], kind: type, real: bool = True)
 
 
 def table(frame: Frame, constant: Const) -> Tensor:
-    """A constant numpy array."""
+    """A constant numpy array, or list of numbers."""
+    if type(constant.value) is list:
+        return Tensor.over(frame.shared.table(constant), (len(constant.value),))
     if not dtype_kind(constant.value):
         raise Refusal(f"an array of {constant.value.dtype} has no translation. Use float64, int64 or bool.")
     frame.shared.note_numpy()
@@ -94,3 +109,9 @@ def built(frame: Frame, shape: Sequence[int], element: Callable[[Indices], Value
 
     nest(frame, shape, put)
     return made[0]
+
+
+def filled(frame: Frame, data: Array, count: Value, sort: type) -> Queue:
+    """The first so many items of new storage."""
+    first, size = (replace(scalar(frame.copied(scalar(one))), stable=False) for one in (Const(0), count))
+    return Queue(replace(data, writable=sort is list), first, size, sort)

@@ -1,7 +1,6 @@
 """numpy's functions on whole arrays. Those that can be written in the subset are in `numpy_substitutes`."""
 
 import ast
-import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.export.translate import arrays, forms, loops, numpy_substitutes, operators, sequences
+from cosim.export.translate import arrays, forms, loops, numpy_substitutes, operators, queues, sequences
 from cosim.export.translate.arrays import as_array, is_array_like, mapped
 from cosim.export.translate.frame import Frame, Names
 from cosim.export.translate.values import (
@@ -18,18 +17,20 @@ from cosim.export.translate.values import (
     Group,
     Queue,
     Refusal,
+    Scalar,
     Tensor,
     Value,
+    Vector,
     View,
+    identities,
     is_ndarray,
+    is_vector,
     number_kind,
-    sure_array,
+    scalar,
+    varies,
     widest,
 )
 
-_REDUCTIONS = "sum prod mean average std var min max argmin argmax any all median norm count_nonzero ptp"
-_WRITTEN_OUT = """polyder outer trace diag diff cumsum roll flip polyval searchsorted sort solve inv det
-    trapezoid append column_stack vstack hstack isclose allclose linspace cross atleast_1d"""
 _ON_CONSTANTS = "arange linspace logspace geomspace eye identity loadtxt genfromtxt"  # run while translating
 _ON_CONSTANTS += " hanning hamming blackman bartlett kaiser"
 _OPERATORS = {"add": ast.Add, "subtract": ast.Sub, "multiply": ast.Mult, "divide": ast.Div, "power": ast.Pow}
@@ -47,20 +48,14 @@ _DTYPES |= {"float": float, "float64": float, "int": int, "int64": int}
 
 def call(frame: Frame, name: str, args: list[Value], keywords: Names) -> Value | None:
     """None if the function is not one of these."""
-    name = {"amin": "min", "amax": "max", "around": "round"}.get(name, name)
+    name = {"amin": "min", "amax": "max"}.get(name, name)
     given = [*args, *keywords.values()]
     if name in _ON_CONSTANTS.split() and all(isinstance(value, Const) for value in given):
         return _evaluated(frame, name, args, keywords)
-    if name in _WRITTEN_OUT.split():
-        return frame.inline(getattr(numpy_substitutes, name), args, keywords)
-    handler = partial(_reduced, name) if name in _REDUCTIONS.split() else _HANDLERS.get(name)
-    if handler is None:
-        return None
-    try:
-        inspect.signature(handler).bind(frame, *args, **keywords)
-    except TypeError:
-        raise Refusal(f"{name}() has no translation to C with these arguments.") from None
-    return handler(frame, *args, **keywords)
+    if getattr(written := vars(numpy_substitutes).get(name), "__module__", "") == numpy_substitutes.__name__:
+        return frame.inline(written, args, keywords)
+    handler = partial(_reduced, name) if f"{name}_of" in vars(numpy_substitutes) else _HANDLERS.get(name)
+    return handler and frame.handle(name, handler, args, keywords)
 
 
 def method(frame: Frame, array: Tensor, name: str, args: list[Value], keywords: Names) -> Value | None:
@@ -76,6 +71,9 @@ def method(frame: Frame, array: Tensor, name: str, args: list[Value], keywords: 
             return array.at([Const(0)] * len(array.shape))
         case "fill", [value]:
             arrays.overwrite(frame, array, value)
+            return NONE
+        case "sort", [] if not keywords:
+            arrays.overwrite(frame, array, frame.inline(numpy_substitutes.sort, [array], {}))
             return NONE
     if name in ("sort", "fill", "resize", "put", "partition") or not hasattr(np.ndarray, name):
         raise Refusal(f".{name}() of an array has no translation to C.")
@@ -104,7 +102,9 @@ def _shape(frame: Frame, shape: Value) -> list[int]:
     return [sequences.fixed(size, "the shape of an array") for size in sizes]
 
 
-def _array(frame: Frame, object: Value, dtype: Value = NONE) -> Tensor:
+def _array(frame: Frame, object: Value, dtype: Value = NONE) -> Value:
+    if varies(object):
+        return mapped(frame, lambda x: arrays.converted(frame, x, _kind(dtype, number_kind(x))), object)
     source = as_array(frame, object)
     if dtype == NONE:
         return arrays.copy_of(frame, source)
@@ -114,19 +114,30 @@ def _array(frame: Frame, object: Value, dtype: Value = NONE) -> Tensor:
 
 
 def _asarray(frame: Frame, a: Value, dtype: Value = NONE) -> Value:
+    if is_vector(a) and dtype == NONE:
+        return a
     if not arrays.is_array(a):
         return _array(frame, a, dtype)
-    array = sure_array(as_array(frame, a))
+    array = as_array(frame, a)
+    if array.may_be_list:  # numpy then gives the array itself or a copy, so neither may change
+        copy = _array(frame, a, dtype)
+        frame.note_copies(identities(array) | identities(copy))
+        return copy
     return array if _kind(dtype, array.kind) is array.kind else _array(frame, a, dtype)
 
 
 def _full(frame: Frame, shape: Value, fill_value: Value, dtype: Value = NONE) -> Value:
     value = fill_value if dtype == NONE else arrays.converted(frame, fill_value, _kind(dtype, float))
     value = frame.pinned(value)
+    if isinstance(shape, Scalar) and frame.shared.layout.facts.allows_growth():
+        frame.fail_if(f"{scalar(shape := frame.pinned(shape)).code} < 0", "ValueError: a negative length")
+        return queues.repeated(frame, value, shape, Vector)
     return loops.built(frame, _shape(frame, shape), lambda _: value)
 
 
 def _full_like(frame: Frame, a: Value, fill_value: Value, dtype: Value = NONE) -> Value:
+    if varies(a):
+        return mapped(frame, lambda x: arrays.converted(frame, fill_value, _kind(dtype, number_kind(x))), a)
     like = as_array(frame, a)
     result = _full(frame, Const(like.shape), fill_value, Const(_kind(dtype, like.kind)))
     assert isinstance(result, Tensor)
@@ -151,8 +162,13 @@ def _concatenate(frame: Frame, parts: Value, /, axis: Value = Const(0)) -> Value
     return result
 
 
-def _reduced(name: str, frame: Frame, a: Value, *, axis: Value = NONE, **options: Value) -> Value:
+def _reduced(name: str, frame: Frame, a: Value, *more: Value, axis: Value = NONE, **options: Value) -> Value:
     function = getattr(numpy_substitutes, f"{name}_of")
+    if more and (second := {"norm": "ord", "percentile": "q", "quantile": "q"}.get(name)):
+        options[second], more = more[0], more[1:]
+    axis, *more = more or [axis]  # type: ignore[assignment]
+    if more or (options.get("ord", NONE) != NONE and axis == NONE and _ndim(frame, a) != Const(1)):
+        raise Refusal(f"{name}() has no translation to C with these arguments.")
     if isinstance(a, Queue | View) and axis == NONE:
         return frame.inline(function, [a], options)
     array = as_array(frame, a) if is_array_like(a) else arrays.stacked(frame, [a])
@@ -164,14 +180,17 @@ def _reduced(name: str, frame: Frame, a: Value, *, axis: Value = NONE, **options
     along %= len(array.shape)
 
     def one(indices: loops.Indices) -> Value:
-        entries = [*indices[:along], Group((NONE, NONE, NONE), slice), *indices[along:]]
+        entries = [*indices[:along], arrays.WHOLE, *indices[along:]]
         return frame.inline(function, [arrays.subscript(frame, array, Group(tuple(entries)))], options)
 
     shape = array.shape[:along] + array.shape[along + 1 :]
     return loops.built(frame, shape, one) if shape else one([])
 
 
-def _where(frame: Frame, condition: Value, x: Value, y: Value, /) -> Value:
+def _where(frame: Frame, condition: Value, x: Value | None = None, y: Value = NONE, /) -> Value:
+    if x is None:
+        return frame.inline(numpy_substitutes.nonzero, [condition], {})
+
     def pick(test: Value, a: Value, b: Value) -> Value:
         kind = widest(number_kind(a), number_kind(b))
         first, second = (arrays.converted(frame, side, kind) for side in (a, b))
@@ -194,8 +213,12 @@ def _logical(op: type[ast.operator], frame: Frame, x: Value, y: Value, /) -> Val
 
 def _squeeze(frame: Frame, a: Value) -> Value:
     array = as_array(frame, a)
-    entries = (Const(0) if n == 1 else Group((NONE, NONE, NONE), slice) for n in array.shape)
+    entries = (Const(0) if n == 1 else arrays.WHOLE for n in array.shape)
     return arrays.subscript(frame, array, Group(tuple(entries)))
+
+
+def _ndim(frame: Frame, a: Value) -> Value:
+    return Const(1 if varies(a) else len(as_array(frame, a).shape) if is_array_like(a) else 0)
 
 
 def _viewed(frame: Frame, a: Value) -> Tensor:
@@ -215,18 +238,23 @@ _HANDLERS: dict[str, Callable[..., Value]] = {
     "zeros_like": lambda frame, a, dtype=NONE: _full_like(frame, a, Const(0), dtype),
     "empty_like": lambda frame, a, dtype=NONE: _full_like(frame, a, Const(0), dtype),
     "concatenate": _concatenate,
-    "stack": lambda frame, parts, /: _array(frame, parts),
     "reshape": lambda frame, a, shape: arrays.reshaped(frame, _viewed(frame, a), _shape(frame, shape)),
-    "ravel": lambda frame, a: arrays.reshaped(frame, _viewed(frame, a), [-1]),
+    "ravel": lambda frame, a: (
+        _asarray(frame, a) if varies(a) else arrays.reshaped(frame, _viewed(frame, a), [-1])
+    ),
     "transpose": lambda frame, a: arrays.transposed(_viewed(frame, a)),
     "squeeze": _squeeze,
-    "ndim": lambda frame, a: Const(len(as_array(frame, a).shape) if is_array_like(a) else 0),
+    "ndim": _ndim,
+    "size": lambda frame, a: (
+        a.count if varies(a) else Const(as_array(frame, a).size if is_array_like(a) else 1)
+    ),
     "shape": lambda frame, a: Const(as_array(frame, a).shape if is_array_like(a) else ()),
     "where": _where,
     "dot": _dot,
     "matmul": partial(_operator, ast.MatMult),
     "float64": lambda frame, x, /: arrays.converted(frame, x, float),
     "logical_and": partial(_logical, ast.BitAnd),
+    "logical_xor": partial(_logical, ast.BitXor),
     "logical_or": partial(_logical, ast.BitOr),
     "logical_not": lambda frame, x, /: mapped(frame, lambda v: operators.negated(operators.truth(v)), x),
     **{name: partial(_operator, op) for name, op in _OPERATORS.items()},

@@ -35,11 +35,14 @@ from cosim.export.translate.values import (
     Instance,
     Maybe,
     Method,
+    Picked,
     Queue,
     Refusal,
     Scalar,
-    Selection,
+    Text,
+    Unusable,
     Value,
+    Vector,
     boxed,
     derived,
     described,
@@ -104,8 +107,8 @@ def _binary(frame: Frame, op: ast.operator, left: Value, right: Value) -> Value:
         raise Refusal(f"{symbol} needs whole numbers, and one side can be a float.")
     if symbol in ("&", "|", "^"):
         return Scalar(f"({scalar(left).within(UNARY)} {symbol} {scalar(right).within(UNARY)})", kind)
-    if kind is bool:
-        frame.note_unlike_numpy(f"{symbol} between two truth values")
+    if kind is bool and not (is_plain(left) and is_plain(right)):
+        frame.note_unlike_numpy(f"{symbol} between two truth values", "Wrap them in int().")
     if frame.on_zero_division and symbol in _ON_FLOATS:
         left, right = _caught(frame, symbol, left, right)
     may_be_numpy = frame.tracks_numpy and not (is_plain(left) and is_plain(right))
@@ -128,6 +131,8 @@ def _caught(frame: Frame, symbol: str, left: Value, right: Value) -> tuple[Value
     """Go to the `except` clause, where Python would raise ZeroDivisionError."""
     handler, (a, b) = frame.on_zero_division, (frame.pinned(scalar(side)) for side in (left, right))
     assert handler
+    if not (is_plain(left) and is_plain(right)):
+        frame.note_unlike_numpy("a division by zero", "Test the divisor with `if`.")
     x, y = scalar(a).within(SUM), scalar(b).within(SUM)
     test = f"{x} == 0 && {y} < 0 && {y} > -INFINITY" if symbol == "**" else f"{y} == 0"
     frame.branch(Scalar(test, bool, AND), lambda: frame.leave(handler, "break"), lambda: None)
@@ -166,11 +171,33 @@ def compare(frame: Frame, op: ast.cmpop, left: Value, right: Value) -> Value:
     if isinstance(op, ast.Eq | ast.NotEq) and (equal := _equal(frame, left, right)):
         return equal if isinstance(op, ast.Eq) else negated(equal)
     function, symbol = _COMPARISONS[type(op)]
+    if isinstance(op, ast.Lt | ast.Gt) and (order := _ordered(frame, op, left, right)):
+        return order
     if constant := folded(function, left, right):
         return constant
     kind = widest(number_kind(left), number_kind(right))
     a, b = (frame.exactly(side, kind).within(SUM) for side in (left, right))
     return derived(Scalar(f"{a} {symbol} {b}", bool, COMPARISON), left, right)
+
+
+def _ordered(frame: Frame, op: ast.cmpop, left: Value, right: Value) -> Value | None:
+    """< or > for tuples and texts. None for numbers."""
+    if isinstance(left, Boxed) and not left.kind:
+        return for_each_symbol(frame, left, lambda one: compare(frame, op, one, right))
+    if isinstance(right, Boxed) and not right.kind:
+        return for_each_symbol(frame, right, lambda one: compare(frame, op, left, one))
+    a, b = forms.opened(left), forms.opened(right)
+    if not (isinstance(a, Group) and isinstance(b, Group) and a.sort is b.sort is tuple):
+        return None
+    if not a.items or not b.items:
+        return compare(frame, op, Const(len(a.items)), Const(len(b.items)))
+    x, y = frame.pinned(a.items[0]), frame.pinned(b.items[0])
+    return choose(
+        frame,
+        compare(frame, ast.Eq(), x, y),
+        lambda: compare(frame, op, Group(a.items[1:]), Group(b.items[1:])),
+        lambda: compare(frame, op, x, y),
+    )
 
 
 def _identical(frame: Frame, left: Value, right: Value) -> Value:
@@ -190,7 +217,7 @@ def _identical(frame: Frame, left: Value, right: Value) -> Value:
         return negated(left.flag)
     if isinstance(left, Boxed):
         return _same(left, right)
-    if isinstance(right, Boxed) or isinstance(left, Maybe):
+    if isinstance(right, Boxed) or isinstance(left, Maybe | Unusable):
         raise Refusal("`is` has no translation between these. Use ==.")
     frame.discard(left)
     return Const(left == right)
@@ -204,7 +231,7 @@ def _equal(frame: Frame, left: Value, right: Value) -> Value | None:
     """== for symbols and tuples. None for numbers."""
     if isinstance(right, Boxed) and not isinstance(left, Boxed):
         left, right = right, left
-    if any(isinstance(side, Group) and side.sort is tuple for side in (left, right)):
+    if any(getattr(forms.opened(side), "sort", None) in (tuple, dates.Day) for side in (left, right)):
         a, b = (frame.pinned(forms.opened(side)) for side in (left, right))
         if not (isinstance(a, Group) and isinstance(b, Group) and a.sort is b.sort):
             return None
@@ -266,15 +293,17 @@ def truth(value: Value) -> Value:
         empty = [one for one in value.symbols if not one.value] + [Const("")] * (ANY_TEXT in value.symbols)
         tests = [f"!{_same(value, one).code}" for one in empty]
         return Scalar(" && ".join([f"{value.code} != 0", *tests]), bool, AND)
-    if isinstance(value, Queue) and value.sort is not Selection:
+    if isinstance(value, Queue) and value.sort is not Vector:
         return truth(value.count)
+    if isinstance(value, Group) and value.sort is Picked:
+        return truth(value.items[0])
     if isinstance(value, Const) and is_symbol(value):
         return Const(bool(value.value))
     if isinstance(value, Scalar):
         return value if value.kind is bool else Scalar(f"{value.within(SUM)} != 0", bool, COMPARISON)
     if isinstance(value, Const) and (kind_of(value) or isinstance(value.value, str | tuple | list | None)):
         return Const(bool(value.value))
-    if isinstance(value, Group) and value.sort not in (complex, dates.Span, ComplexArray):
+    if isinstance(value, Group) and value.sort not in (complex, dates.Span, ComplexArray, Text):
         return Const(bool(value.items))
     if isinstance(value, Array) and value.writable:
         return Const(len(value) > 0)

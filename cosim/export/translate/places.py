@@ -14,6 +14,7 @@ from cosim.export.translate.frame import Frame
 from cosim.export.translate.values import (
     ABSENT,
     C_TYPES,
+    UNBOUNDED,
     Array,
     Boxed,
     Const,
@@ -24,6 +25,7 @@ from cosim.export.translate.values import (
     Scalar,
     Tensor,
     Value,
+    Vector,
     boxed,
     identities,
     is_ndarray,
@@ -61,6 +63,17 @@ class Locals:
 
 def bind_owned(frame: Frame, name: str, value: Value) -> Value:
     """Copy a value into the storage of a local that has its own."""
+    if (
+        isinstance(value, Group)
+        and value.sort is list
+        and not value.is_live
+        and all(map(kind_of, value.items))
+    ):
+        frame.forget_lists([value.home])
+        value = loops.list_of(frame, None, value.items)
+    size = len(value) if isinstance(value, Array) else UNBOUNDED
+    most, turns = frame.lengths.get(f"#={name}", (size, frame.turns))
+    frame.lengths[f"#={name}"] = max(most, size), min(turns, frame.turns)
     known, form = frame.learned.forms.get(name), forms.form_of(value)
     grown = frame.learned.forms[name] = forms.joined(known or form, form)
     if known != grown:
@@ -97,7 +110,7 @@ def snapshot(frame: Frame, value: Value) -> Value:
 
 
 def assign_attribute(frame: Frame, key: str, place: Value, value: Value) -> None:
-    if isinstance(place, Array | Queue) and isinstance(value, Group) and value.sort is list:
+    if isinstance(place, Array | Queue | Tensor) and isinstance(value, Group) and value.sort is list:
         with frame.holding(place):
             value = loops.list_of(frame, None, value.items) if all(map(kind_of, value.items)) else value
     facts, given = frame.shared.layout.facts, forms.variable_form(forms.form_of(value))
@@ -176,6 +189,7 @@ def write(frame: Frame, place: Value, value: Value) -> None:
             frame.shared.note_text(value)
         case Tensor():
             source = loops.table(frame, value) if isinstance(value, Const) else value
+            source = Tensor.over(source, source.shape) if isinstance(source, Array) else source
             assert isinstance(source, Tensor)
             if not (source.kind is float and source.data.real):
                 frame.note_whole(place.data)
@@ -206,8 +220,14 @@ def _reader(frame: Frame, value: Value) -> Callable[[Value], Value]:
 def _write_queue(frame: Frame, place: Queue, value: Value) -> None:
     size = value.count if isinstance(value, Queue) else Const(len(getattr(value, "value", value)))  # type: ignore[arg-type]
     if place.row and size != Const(0):
-        raise Refusal("in C, a queue of tuples cannot be assigned whole. Use clear() and append().")
+        raise Refusal("in C, a queue of tuples or texts cannot be assigned whole. Use clear() and append().")
     read, flat = _reader(frame, value), Tensor.over(place.data, place.data.shape)
+    if (
+        place.sort is Vector
+        and isinstance(value, Queue)
+        and not (value.data.real and value.data.kind is float)
+    ):
+        frame.note_whole(place.data)
     if place.spill:
         frame.emit(place.reserve(scalar(size).code), f"{place.first.code} = 0;")
         size = scalar(frame.copied(Scalar(f"py_min_int({scalar(size).code}, {place.room})", int)))

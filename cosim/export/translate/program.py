@@ -1,6 +1,7 @@
 """A whole model as C: its struct, its constant tables, and a function for each way a helper is called."""
 
 import inspect
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
@@ -67,7 +68,11 @@ def translate(model: Model, exported: bool = False, as_declared: bool = False) -
     With `as_declared`, a translation that would be specific is refused.
     """
     changes, tables, reason = Changes(), dict[int, Contents](), ""
-    for setup, may_grow in [(Setup(model), False)] if as_declared else _attempts(model):
+    again: list[Setup] = []  # sizes that are fixed before the run come first, as such lists can do more
+    for may_grow, setup in itertools.chain(
+        ((False, one) for one in ([Setup(model)] if as_declared else setups(model))),
+        ((True, one) for one in again),
+    ):
         facts = Facts(setup.frozen, setup.floats_are_constant, as_declared, may_grow)
         try:
             return _translated(setup, facts, changes, tables, exported)
@@ -80,17 +85,8 @@ def translate(model: Model, exported: bool = False, as_declared: bool = False) -
         except (AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
             # Python can still run it, so an oddity that trips the translator must not stop the run.
             reason = f"{_place(type(model))}the translator cannot follow this code ({error!r}). Simplify it."
+        again += [setup] * (facts.wants_growth and not may_grow and not as_declared)
     raise NotTranslatable(reason)
-
-
-def _attempts(model: Model) -> Iterator[tuple[Setup, bool]]:
-    """Sizes that are fixed before the run come first, since more can be done with such lists."""
-    tried = []
-    for setup in setups(model):
-        tried.append(setup)
-        yield setup, False
-    for setup in tried:
-        yield setup, True
 
 
 def _translated(
@@ -120,6 +116,7 @@ class _Program:
     def __init__(self, setup: Setup, facts: Facts, changes: Changes, tables: dict[int, Contents]) -> None:
         self.changes, self._setup, self.is_stepping = changes, setup, False
         self._symbols = text.Namer()
+        self.sites: Iterator[int] = itertools.count()
         self.layout = Layout(setup.model, self._symbols, facts)
         self._tables = Tables(self._symbols, tables)
         self._definitions = self._tables.definitions  # and tuple types, by their C names
@@ -214,7 +211,11 @@ class _Program:
         if function in self._calling:
             raise Refusal(f"{name}() calls itself. Write it as a loop.")
         starred = function.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
-        if starred == inspect.CO_VARARGS and self._calling and not source.is_library(function):
+        if (
+            starred == inspect.CO_VARARGS
+            and self._calling
+            and (source.is_substitute(function) or not source.is_library(function))
+        ):
             return frame.inline(function, args, keywords)
         if starred:
             fix = "" if source.is_library(function) else " It, or its decorator, must name each argument."
@@ -249,7 +250,14 @@ class _Program:
         ]
         code = f"{callee.name}({', '.join([*codes, 'fault'])})"
         frame.callees.append(callee.name)
+        had_effects = frame.has_effects
         frame.take_over(callee.frame)
+        if all(
+            kind_of(value)
+            or min(identities(value), default="?")[0] == max(identities(value), default="?")[0] == "#"
+            for value in passed
+        ):
+            frame.has_effects = had_effects  # it can change only this function's own lists
         if callee.frame.has_effects:  # perhaps on the lists that it was given
             frame.mutated |= identities(Group(tuple(passed)))
         with frame.holding(*arguments):

@@ -8,7 +8,6 @@ from dataclasses import replace
 from cosim.export.translate import (
     bounds,
     forms,
-    growing,
     lists,
     loops,
     places,
@@ -17,19 +16,25 @@ from cosim.export.translate import (
     substitutes,
 )
 from cosim.export.translate.frame import Frame, Loop
+from cosim.export.translate.operators import binary
 from cosim.export.translate.values import (
     NONE,
+    UNKEPT,
     Array,
     Boxed,
     Const,
     Group,
+    Picked,
     Queue,
     Refusal,
     Scalar,
-    Selection,
+    Single,
     Tensor,
     Value,
+    Vector,
     View,
+    boxed,
+    identities,
     kind_of,
     number_kind,
     scalar,
@@ -41,11 +46,11 @@ def new(frame: Frame, iterable: Value = Const(()), maxlen: Value = NONE) -> Valu
     """deque(iterable, maxlen)"""
     if isinstance(iterable, Queue) and iterable.is_repeated:
         queue = replace(iterable, sort=deque, maxlen=None)
-        return queue if maxlen == NONE else growing.limited(frame, queue, maxlen)
-    if isinstance(maxlen, Scalar) and frame.shared.layout.facts.may_grow:
+        return queue if maxlen == NONE else _limited(frame, queue, maxlen)
+    if isinstance(maxlen, Scalar) and frame.shared.layout.facts.allows_growth():
         maxlen, items = frame.pinned(maxlen), sequences.view(frame, iterable)
         room = sequences.fixed(items.length, "the length of a new deque")
-        return growing.limited(frame, copy_of(frame, items, room, deque), maxlen)
+        return _limited(frame, copy_of(frame, items, room, deque), maxlen)
     limit = None if maxlen == NONE else sequences.fixed(maxlen, "maxlen")
     items = sequences.view(frame, iterable)
     size = sequences.fixed(items.length, "the length of a new deque")
@@ -54,11 +59,36 @@ def new(frame: Frame, iterable: Value = Const(()), maxlen: Value = NONE) -> Valu
     return copy_of(frame, items, limit or size, deque, limit, size == limit)
 
 
+def repeated(frame: Frame, item: Value, times: Value, sort: type = list) -> Queue:
+    """[item] * times. It holds the item once, so it can be read and assigned to an attribute."""
+    data = replace(loops.list_of(frame, None, [item]), writable=False)
+    count = frame.copied(Scalar(f"py_max_int(0, {sequences.whole(times, 'a count').code})", int))
+    return Queue(data, Scalar("0", int), scalar(count), sort, is_repeated=True)
+
+
+def _limited(frame: Frame, queue: Queue, maxlen: Value) -> Queue:
+    """A new deque of the last items of a new queue, with a maxlen that is known only during the run."""
+    limit = scalar(frame.copied(sequences.whole(maxlen, "maxlen")))
+    frame.fail_if(f"{limit.code} < 0", "maxlen must be non-negative")
+    given = scalar(queue.count).code
+    count = scalar(frame.copied(Scalar(f"py_max_int(0, py_min_int({given}, {limit.code}))", int)))
+    first = scalar(frame.copied(Scalar(f"{count.code} ? {given} - {count.code} : 0", int)))
+    return replace(queue, data=replace(queue.data, writable=False), first=first, count=count, maxlen=limit)
+
+
 def copy_of(
     frame: Frame, items: View, room: int, sort: type = list, limit: int | None = None, is_full: bool = False
 ) -> Queue:
     kinds = [] if items.length == Const(0) else frame.captured(lambda: _samples(items))[1]
     form = forms.queue_form(widest(*map(number_kind, kinds)), room, sort, limit, is_full)
+    if sort is list and isinstance(items.length, Scalar):
+        data = loops.new_list(frame, None, max(room, 1), form.data.kind, items.length)
+        loops.nest(
+            frame,
+            [items.length],
+            lambda i: places.write(frame, Tensor.over(data, (room,)).at(i), items.at(*i)),
+        )
+        return loops.filled(frame, data, items.length, list)
     queue = forms.allocated(places.Locals(frame), f"#{frame.fresh('queue')}", form)
     assert isinstance(queue, Queue)
     flat = Tensor.over(queue.data, queue.data.shape)
@@ -72,55 +102,68 @@ def copy_of(
     return queue
 
 
-def filtered(frame: Frame, node: ast.ListComp) -> Queue:
-    """A list comprehension with an `if`."""
-    items = frame.evaluate(node.generators[0].iter)
-    room = (
-        growing.room_of_copy(items)
-        if isinstance(items, Queue)
-        else sequences.fixed(sequences.view(frame, items).length, "a list's length")
-    )
-    data, count = loops.new_list(frame, node, max(room, 1)), frame.temporary(int, "count")
+def listed(frame: Frame, node: ast.AST, iterable: Value) -> Value:
+    """list(iterable), also where its length varies."""
+    if picks := sequences.picked(iterable):
+        return Group((listed(frame, node, picks[0]), picks[1]), Picked)
+    items = sequences.view(frame, iterable)
+    if isinstance(items.length, Scalar):
+        return copy_of(frame, items, items.longest)
+    return lists.listed(frame, node, iterable if isinstance(iterable, Tensor) else items)
+
+
+def comprehension(frame: Frame, node: lists.Comprehension, first: Value | None = None) -> Value:
+    """A list comprehension. With an `if`, or over a list whose length varies, it gives a queue."""
+    items = first or frame.evaluate(node.generators[0].iter)
+    sequence = sequences.view(frame, items)
+    if len(node.generators) > 1 or (isinstance(sequence.length, Const) and not node.generators[0].ifs):
+        return lists.comprehension(frame, node, sequence)
+    data = loops.new_list(frame, node, max(sequence.longest, 1), count=sequence.length)
+    count = frame.temporary(int, "count")
     frame.emit(f"{count.code} = 0;")
-    end = Scalar(f"{count.code}++", int)
-    lists.generate(frame, node, items, Loop(), lambda item: lists.store(frame, data, end, item))
-    first = scalar(frame.copied(Scalar("0", int)))
-    return Queue(data, first, replace(count, stable=False), list)
+    found: list[Value] = []
+
+    def keep(item: Value) -> None:
+        found.append(item)
+        if sequence.unrolled and sequences.stays_in_place(item):
+            item = Const(len(found) - 1)
+        lists.store(frame, data, Scalar(f"{count.code}++", int), item)
+
+    lists.generate(frame, node, sequence, Loop(), keep)
+    queue = loops.filled(frame, data, count, list)
+    if len(sorts := set(map(sequences.stays_in_place, found))) > 1:
+        raise Refusal("this list holds both numbers and objects. Keep to one sort.")
+    return Group((queue, Group(tuple(found))), Picked) if sorts == {True} else queue
 
 
-def selected(frame: Frame, array: Tensor, mask: Tensor) -> Queue:
-    """array[mask]"""
-    if mask.shape != array.shape:
-        raise Refusal("a mask must have the shape of its array.")
-    data = loops.new_array(frame, [array.size], array.kind, array.data.real).data
+def rewrite(frame: Frame, owner: Queue, node: ast.ListComp) -> None:
+    """owner = [... for ... in owner], in place, for a list that has no greatest length."""
+    frame.forget_lists(identities(owner))
+    frame.replaced |= identities(owner)
+    lists.note_change(frame, owner.data)
     count = frame.temporary(int, "count")
     frame.emit(f"{count.code} = 0;")
 
-    def keep(i: loops.Indices) -> None:
-        frame.emit(f"if ({mask.at(i).code}) {data.code}[{count.code}++] = {array.at(i).code};")
+    def keep(item: Value) -> None:
+        store(frame, owner, count, item)
+        frame.emit(f"{count.code}++;")
 
-    loops.nest(frame, array.shape, keep)
-    first = scalar(frame.copied(Scalar("0", int)))
-    return Queue(replace(data, writable=False), first, replace(count, stable=False), Selection)
+    lists.generate(frame, node, owner, Loop(), keep)
+    places.write(frame, owner.count, count)
 
 
 def _samples(items: View) -> list[Value]:
     return [items.at(Const(i)) for i in range(sequences.fixed(items.length, "") if items.unrolled else 1)]
 
 
-def sliced(frame: Frame, queue: Queue, ends: Sequence[Value]) -> Value:
-    if queue.sort is not list or ends[2] != NONE:
+def sliced(frame: Frame, queue: Queue, ends: Sequence[Value], most: int | None) -> Value:
+    if queue.sort is deque or ends[2] != NONE:
         raise Refusal("only a list can be sliced here, and without a step. Wrap a deque in list().")
-    size = scalar(queue.count).code
-    start, stop = (
-        default
-        if bound == NONE
-        else frame.copied(Scalar(f"py_slice_bound({sequences.whole(bound, 'a bound').code}, {size})", int))
-        for bound, default in zip(ends, (Const(0), queue.count), strict=False)
-    )
-    count = frame.copied(Scalar(f"py_max_int(0, {scalar(stop).code} - {scalar(start).code})", int))
-    is_tail = queue.grows and isinstance(ends[0], Const) and ends[0] != NONE and ends[0].value < 0
-    room = -sequences.fixed(ends[0], "a bound") if is_tail else growing.room_of_copy(queue)
+    start, count = sequences.span(frame, queue.count, ends)
+    if queue.sort is Vector:  # a view
+        first = scalar(frame.copied(binary(frame, ast.Add(), queue.first, start)))
+        return replace(queue, data=replace(queue.data, writable=False), first=first, count=count)
+    room = most if most and queue.longest > loops.LONGEST_LOCAL_LIST else queue.longest
     return copy_of(frame, sequences.picking(frame, queue, start, 1, count), room)
 
 
@@ -142,7 +185,7 @@ def change(frame: Frame, owner: Array | Queue, name: str, args: list[Value], roo
     if name == "insert" or len(args) != adds:
         raise Refusal("in C a list can grow and shrink only at its ends.")
     queue = _fitting(frame, owner, args, room)
-    if frame.is_held(queue):
+    if frame.is_held(queue, View):
         raise Refusal("this list changes its length while it is in use. Loop over a copy, list(...).")
     lists.note_change(frame, queue.data)
     first, count, size = queue.first.code, scalar(queue.count).code, queue.room
@@ -155,8 +198,7 @@ def change(frame: Frame, owner: Array | Queue, name: str, args: list[Value], roo
         frame.emit(*[f"{first} = py_ring({first}, 1, {size});"] * (name == "popleft"))
         return item
     else:
-        given = sequences.items(frame, args[0]) if queue.row else args
-        numbers = [frame.pinned(frame.exactly(number, queue.data.kind)) for number in given]
+        numbers = _numbers(frame, queue, args[0])
         if queue.spill:
             frame.emit(queue.reserve(f"{count} + 1"))
         elif queue.limit is None:
@@ -176,23 +218,45 @@ def change(frame: Frame, owner: Array | Queue, name: str, args: list[Value], roo
     return NONE
 
 
-def _row_form(item: Value) -> Value | None:
-    """The form of a tuple of numbers. None for anything else."""
-    row = forms.opened(item)
-    if not (
-        isinstance(row, Group) and issubclass(row.sort, tuple) and row.items and all(map(kind_of, row.items))
-    ):
-        return None
-    return replace(row, items=tuple(Boxed("", kind_of(number), ()) for number in row.items))
+def _numbers(frame: Frame, queue: Queue, item: Value) -> list[Value]:
+    """What the cells of an item are set to."""
+    if not queue.row:
+        return [frame.pinned(frame.exactly(item, queue.data.kind))]
+    given = [item] if queue.row.sort is Single else sequences.items(frame, item)
+    cells: list[Value] = []
+    for form, part in zip(queue.row.items, given, strict=True):
+        frame.shared.note_text(part)
+        if form == UNKEPT:
+            frame.discard(part)
+            part = Const(0.0)
+        cells.append(
+            frame.pinned(frame.exactly(part, float) if kind_of(part) else Scalar(boxed(part), float))
+        )
+    return cells
+
+
+def store(frame: Frame, owner: Queue, index: Value, item: Value) -> None:
+    """owner[index] = item"""
+    lists.note_change(frame, owner.data)
+    if owner.sort is Vector and not (owner.data.kind is float and owner.data.real and kind_of(item)):
+        raise Refusal("in C, such an array can be changed only if it is made with dtype=float.")
+    is_fit = (
+        not owner.row and widest(owner.data.kind, kind_of(item) or float) is owner.data.kind and kind_of(item)
+    )
+    queue = owner if is_fit else _fitting(frame, owner, [item], len(owner.data))
+    numbers = _numbers(frame, queue, item)
+    position = frame.pinned(sequences.position_in(frame, queue.count, index))
+    for cell, number in zip(queue.cells(position), numbers, strict=True):
+        places.write(frame, cell, number)
 
 
 def _fitting(frame: Frame, owner: Array | Queue, added: list[Value], room: int | None) -> Queue:
     """The queue, if it is fit for this change. Else the next pass makes it so."""
     queue = owner if isinstance(owner, Queue) else forms.queue_form(owner.kind, len(owner), list)
     size = queue.limit or max(len(queue.data), room or 0)
-    row = _row_form(added[0]) if added else None
+    row = forms.row_of(added[0]) if added else None
     if added and queue.row and not row:
-        raise Refusal("this queue holds tuples at one time and numbers at another. Keep to one shape.")
+        row = Group((Boxed("", kind_of(added[0]), ()),), Single)
     kind = widest(queue.data.kind, *map(number_kind, [] if row else added))
     needed = forms.queue_form(kind, size, queue.sort, queue.limit, queue.is_full and bool(added))
     needed = forms.with_row(forms.with_row(needed, queue.row), row)
@@ -200,9 +264,17 @@ def _fitting(frame: Frame, owner: Array | Queue, added: list[Value], room: int |
         needed = forms.growing(needed, bool(queue.maxlen))
     if needed == forms.form_of(owner):
         return queue
-    for key in (owner.data if isinstance(owner, Queue) else owner).identity:
-        if "." in key and key[0] != "#":
+    for key in identities(owner):
+        if key.startswith("#=") and key[2:] in frame.learned.forms and not needed.grows:
+            grown = forms.joined(frame.learned.forms[key[2:]], needed)
+            frame.outdated |= grown != frame.learned.forms[key[2:]]
+            frame.learned.forms[key[2:]] = grown
+        elif "." in key and key[0] != "#":
             frame.shared.layout.facts.learn(key, needed)
+    if min(identities(owner), default="?")[0] == "#":
+        raise Refusal(
+            "C cannot tell how long this local list may get. Keep it in an attribute that is not declared."
+        )
     raise Refusal("this list keeps its length in C. Keep it in an attribute that is not declared.")
 
 

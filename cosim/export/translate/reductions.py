@@ -4,7 +4,7 @@ import ast
 import sys
 from collections.abc import Callable, Sequence
 
-from cosim.export.translate import lists, sequences, substitutes, text
+from cosim.export.translate import forms, lists, queues, sequences, substitutes, text
 from cosim.export.translate.frame import Frame, Loop, Names
 from cosim.export.translate.operators import binary, choose, compare, folded, negated, truth
 from cosim.export.translate.values import (
@@ -33,8 +33,8 @@ def call(frame: Frame, node: ast.AST, name: str, args: list[Value], keywords: Na
     """A generator expression comes as its first sequence, which is all that Python evaluates at once."""
     if name in ("min", "max") and len(args) > 1 and not keywords:
         return extreme_of(frame, name, args)
-    if name in ("min", "max") and len(args) == 1 and list(keywords) == ["key"]:
-        values = lists.listed(frame, node, args[0])
+    if name in ("min", "max") and args and list(keywords) == ["key"]:
+        values = Group(tuple(args)) if args[1:] else queues.listed(frame, node, args[0])
         return frame.inline(substitutes.least, [values, keywords["key"], Const(name == "max")], {})
     extras = [*args[1:], *keywords.values()]
     allowed = {"sum": "start", "min": "default", "max": "default"}.get(name)
@@ -42,8 +42,16 @@ def call(frame: Frame, node: ast.AST, name: str, args: list[Value], keywords: Na
         raise Refusal(f"{name}() has no translation to C with these arguments.")
     first = node.args[0] if isinstance(node, ast.Call) and node.args else None
     if name == "sum" and node in frame.learned.unrolled:  # its items are not plain numbers
-        terms = lists.comprehension(frame, first, args[0]) if isinstance(first, ast.GeneratorExp) else args[0]
+        terms = (
+            queues.comprehension(frame, first, args[0]) if isinstance(first, ast.GeneratorExp) else args[0]
+        )
         return frame.inline(substitutes.total, [terms, (*extras, Const(0))[0]], {})
+
+    if name in ("min", "max") and node in frame.learned.unrolled and not extras:
+        terms = (
+            queues.comprehension(frame, first, args[0]) if isinstance(first, ast.GeneratorExp) else args[0]
+        )
+        return frame.inline(substitutes.least, [terms, Const(substitutes.itself), Const(name == "max")], {})
 
     def each(loop: Loop, body: Callable[[Value], object]) -> None:
         if isinstance(first, ast.GeneratorExp):
@@ -76,10 +84,12 @@ def extreme_of(frame: Frame, name: str, values: Sequence[Value]) -> Value:
 
 def contains(frame: Frame, node: ast.AST, container: Value, wanted: Value) -> Value:
     wanted = frame.pinned(wanted)
+    if answer := frame.hook(container, "__contains__", wanted):
+        return truth(answer)
     if mapping := sequences.as_dict(container):
         container = Group(mapping.keys)
     options: Sequence[Value] | None = None
-    if isinstance(container, Group) and issubclass(container.sort, tuple | list):
+    if isinstance(container, Group) and issubclass(container.sort, tuple | list | frozenset):
         options = container.items
     if isinstance(container, Const) and isinstance(container.value, set | frozenset):
         options = [Const(item) for item in sorted(container.value, key=repr)]
@@ -116,6 +126,12 @@ def first(frame: Frame, node: ast.GeneratorExp, source: Value, default: Value | 
     return frame.copied(frame.read(name))
 
 
+def _note_objects(frame: Frame, node: ast.AST, item: Value) -> None:
+    if isinstance(forms.opened(item), Group | Tensor):
+        frame.outdated |= node not in frame.learned.unrolled
+        frame.learned.unrolled.add(node)
+
+
 def _sum(frame: Frame, node: ast.AST, each: Each, start: Value) -> Value:
     key = (node, "total")
     total = frame.temporary(frame.kind(key, widest(int, number_kind(start))), "total")
@@ -123,9 +139,7 @@ def _sum(frame: Frame, node: ast.AST, each: Each, start: Value) -> Value:
     lost = frame.temporary(float, "lost") if total.kind is float and _SUM_IS_COMPENSATED else None
 
     def add(item: Value) -> None:
-        if isinstance(item, Group | Tensor):
-            frame.learned.unrolled.add(node)
-            frame.outdated = True
+        _note_objects(frame, node, item)
         frame.kind(key, number_kind(item))
         if lost:
             frame.emit(f"py_add_compensated(&{total.code}, &{lost.code}, {scalar(item, float).code});")
@@ -133,7 +147,7 @@ def _sum(frame: Frame, node: ast.AST, each: Each, start: Value) -> Value:
             frame.emit(f"{total.code} = {scalar(binary(frame, ast.Add(), total, item)).code};")
 
     if lost:
-        frame.note_unlike_numpy("sum()")
+        frame.note_unlike_numpy("sum()", "Use np.sum().")
         frame.emit(f"{lost.code} = 0.0;")
     each(Loop(), add)
     if lost:
@@ -150,6 +164,7 @@ def _extreme(frame: Frame, node: ast.AST, each: Each, name: str, default: Value 
         frame.emit(f"{best.code} = {frame.exactly(default, best.kind).code};")
 
     def consider(item: Value) -> None:
+        _note_objects(frame, node, item)
         value = frame.pinned(frame.exactly(item, frame.kind(key, number_kind(item))))
         better = scalar(extreme_of(frame, name, [best, value]))
         frame.emit(

@@ -19,6 +19,7 @@ from cosim.export.translate.values import (
     Const,
     Group,
     Instance,
+    Picked,
     Queue,
     Refusal,
     Scalar,
@@ -75,14 +76,48 @@ def _is_indexed(group: Group) -> bool:
     return issubclass(group.sort, tuple | list)
 
 
+def picked(value: Value) -> tuple[Queue, Group] | None:
+    match value:
+        case Group([Queue() as positions, Group() as objects]) if value.sort is Picked:
+            return positions, objects
+    return None
+
+
+def stays_in_place(value: Value) -> bool:
+    """Whether this is an object that can be named later, whatever is assigned in between."""
+    if isinstance(value, Instance):
+        return value.pointer.startswith("&")
+    return not kind_of(value) and (isinstance(value, Const) or (isinstance(value, Group) and value.is_live))
+
+
+def span(frame: Frame, size: Value, bounds: Sequence[Value]) -> tuple[Value, Scalar]:
+    """The start and the length of a slice whose bounds are known only during the run."""
+    if bounds[2] != Const(None):
+        raise Refusal("a slice with a step needs constant bounds.")
+    start, stop = (
+        default
+        if bound == Const(None)
+        else frame.copied(Scalar(f"py_slice_bound({whole(bound, 'a bound').code}, {scalar(size).code})", int))
+        for bound, default in zip(bounds, (Const(0), size), strict=False)
+    )
+    count = frame.copied(Scalar(f"py_max_int(0, {scalar(stop).code} - {scalar(start).code})", int))
+    return start, scalar(count)
+
+
 def view(frame: Frame, value: Value) -> View:
-    value = frame.present(value)
+    value = frame.hook(value, "__iter__") or frame.present(value)
     if mapping := as_dict(value):
         value = Group(mapping.keys)
     if isinstance(value, Tensor):
         return View(Const(value.shape[0]), partial(row, frame, value), arrays=(value,))
+    if picks := picked(value):
+        positions, objects = picks
+        inner = view(frame, positions)
+        return replace(inner, at=lambda i: index(frame, objects, inner.at(i)))
+    if isinstance(value, Const) and type(value.value) is str:
+        value = Const(tuple(value.value))
     if isinstance(value, Queue):
-        return View(frame.copied(value.count), value.at, arrays=(value,))
+        return View(frame.copied(value.count), value.at, arrays=(value,), most=value.longest)
     if isinstance(value, Const) and isinstance(value.value, enum.EnumType):
         value = Const(tuple(value.value))
     if isinstance(value, View):
@@ -171,6 +206,12 @@ def _pointed_at(frame: Frame, group: Group, position: Value) -> Value | None:
 def index(frame: Frame, container: Value, position: Value, in_range: bool = False) -> Value:
     if mapping := as_dict(container):
         return choose_item(frame, mapping, position, mapping.items.__getitem__)
+    if found := frame.hook(container, "__getitem__", position):
+        return found
+    if picks := picked(container):
+        return index(frame, picks[1], index(frame, picks[0], position))
+    if isinstance(container, Const) and isinstance(container.value, enum.EnumType):
+        return index(frame, Const(dict(container.value.__members__)), position)
     if isinstance(container, Queue):
         return container.at(position_in(frame, container.count, position))
     if isinstance(container, Const) and not isinstance(position, Const) and _holds_objects(container.value):
@@ -227,7 +268,7 @@ def length(value: Value) -> Value:
     value = as_dict(value) or value
     if isinstance(value, Tensor | Queue):
         return value.count if isinstance(value, Queue) else Const(value.shape[0])
-    if isinstance(value, Group) and value.sort is ComplexArray:
+    if isinstance(value, Group) and value.sort in (ComplexArray, Picked):
         return length(value.items[0])
     if isinstance(value, Array) or (isinstance(value, Group) and (value.sort is dict or _is_indexed(value))):
         return Const(len(value.items if isinstance(value, Group) else value))

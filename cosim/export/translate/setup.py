@@ -5,6 +5,7 @@ Each takes more of the instance as given than the one before, and the C code che
 
 import ast
 import copy
+import dis
 import inspect
 import random
 import sys
@@ -12,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from types import CodeType, FunctionType
+from types import CodeType, FrameType, FunctionType
 from typing import Any
 
 from cosim.base.errors import LIBRARY_FOLDERS
@@ -23,7 +24,7 @@ from cosim.model.description import describe
 from cosim.model.origin import ORIGIN
 
 _COSIM = __file__.rpartition("export")[0]
-_CLOCKS = {"time", "datetime", "perf_counter"}
+_CLOCKS = {".now", "today", "utcnow"}
 _READS_ANYTHING = {"getattr", "vars", "__dict__", "attrgetter", "deepcopy"}
 _STARTS_SOMETHING = {"Thread", "Process", "Popen", "connect", "subscribe", "write", "socket"}
 _DIFFERS_EACH_RUN = {"random", "default_rng", "uuid4", "urandom"}
@@ -149,7 +150,11 @@ def _names(code: CodeType) -> set[str]:
         for one in code.co_consts
         if isinstance(one, CodeType | str)
     ]
-    return set(code.co_names).union(*inner)
+    reads_now = "now" in code.co_consts or (
+        "now" in code.co_names
+        and any(one.argval == "now" and "LOAD" in one.opname for one in dis.get_instructions(code))
+    )
+    return set(code.co_names).union(*inner, [".now"] * reads_now)
 
 
 def _initialized(model: Model) -> tuple[Model, set[str], list[ast.stmt]] | None:
@@ -165,7 +170,7 @@ def _initialized(model: Model) -> tuple[Model, set[str], list[ast.stmt]] | None:
     if not hooks or holds_resources or not all(isinstance(hook, FunctionType) for hook in hooks.values()):
         return None
     inputs, own = {name for name in members(model) if _is_input(model, name)}, type(model).initialize
-    barred = _DIFFERS_EACH_RUN | _STARTS_SOMETHING | _READS_ANYTHING | (_CLOCKS & own.__globals__.keys())
+    barred = _DIFFERS_EACH_RUN | _STARTS_SOMETHING | _READS_ANYTHING | _CLOCKS
     seeded = _DIFFERS_EACH_RUN - {"uuid4", "urandom"} if _draws_only_from_seeds(model) else set()
     if any(
         _names(hook.__code__) & barred - (seeded if hook is own else set())
@@ -190,17 +195,39 @@ def _initialized(model: Model) -> tuple[Model, set[str], list[ast.stmt]] | None:
 
 def _draws_only_from_seeds(model: Model) -> bool:
     """Whether `initialize` names a random module only to make a generator from a number or a parameter."""
+    hook: Any = type(model).initialize
     try:
-        definition = source.definition(type(model).initialize)  # type: ignore[arg-type]
+        definition = source.definition(hook)
     except Refusal:
         return False
     seeds, allowed = {f"self.{name}" for name in _parameters(model)}, set[ast.AST]()
+
+    def is_seed(node: ast.expr) -> bool:
+        match node:
+            case ast.BinOp(left, _, right):
+                return is_seed(left) and is_seed(right)
+            case ast.Call(ast.Name("int"), [inner]):
+                return is_seed(inner)
+            case ast.Name(name) if name not in hook.__code__.co_varnames:
+                return type(hook.__globals__.get(name)) is int
+        return ast.unparse(node).isdigit() or ast.unparse(node) in seeds
+
     for node in ast.walk(definition):
         if isinstance(node, ast.Call) and _last_word(ast.unparse(node.func)) in _GENERATORS:
-            given = [ast.unparse(one) for one in (*node.args, *(keyword.value for keyword in node.keywords))]
-            if len(given) != 1 or not (given[0].isdigit() or given[0] in seeds):
+            given = [*node.args, *(keyword.value for keyword in node.keywords)]
+            if len(given) != 1 or not is_seed(given[0]):
                 return False
             allowed |= set(ast.walk(node.func))
+        if (
+            isinstance(node, ast.Assign)
+            and _last_word(ast.unparse(getattr(node.value, "func", node))) in _GENERATORS
+        ):
+            draws = {f"{ast.unparse(target)}.random" for target in node.targets}
+            allowed |= {
+                one
+                for one in ast.walk(definition)
+                if isinstance(one, ast.Attribute) and ast.unparse(one) in draws
+            }
     named = [n for n in ast.walk(definition) if isinstance(n, ast.Name | ast.Attribute) and n not in allowed]
     return bool(allowed) and not {_last_word(ast.unparse(node)) for node in named} & _DIFFERS_EACH_RUN
 
@@ -250,13 +277,20 @@ def _late_statements(model: Model, inputs: set[str]) -> tuple[list[ast.stmt], se
 
 
 def _run_hooks(model: Model) -> tuple[Model | None, set[CodeType]]:
-    """On a copy. Also gives all the code that ran."""
+    """On a copy. Also gives all the code that ran. The copy is None if it failed or has read the clock."""
     codes: set[CodeType] = set()
+    timed: set[str] = set()
+
+    def watch(frame: FrameType, event: str, callee: Any) -> None:
+        codes.add(frame.f_code)
+        if event == "c_call" and getattr(callee, "__module__", "") == "time":
+            timed.add(frame.f_code.co_filename)
+
     profiler, numpy = sys.getprofile(), sys.modules.get("numpy.random")
     states = random.getstate(), numpy and numpy.get_state()
     try:
         ready = copy.deepcopy(model)
-        sys.setprofile(lambda frame, event, argument: codes.add(frame.f_code))
+        sys.setprofile(watch)
         initialize(ready)
     except Exception:  # the run itself reports it
         return None, codes
@@ -265,4 +299,4 @@ def _run_hooks(model: Model) -> tuple[Model | None, set[CodeType]]:
         random.setstate(states[0])
         if numpy:
             numpy.set_state(states[1])
-    return ready, codes
+    return ready if all(file.startswith((*LIBRARY_FOLDERS, _COSIM)) for file in timed) else None, codes

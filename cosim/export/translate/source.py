@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType, FunctionType, SimpleNamespace
+from typing import TypeGuard
 
 from cosim.export.translate.values import Const, Group, Refusal, Value
 
@@ -94,6 +95,24 @@ def assignments(function: Definition) -> tuple[Counter[str], bool]:
     return Counter(names), any(isinstance(node, ast.NamedExpr) for node in nodes)
 
 
+@lru_cache(maxsize=2048)
+def is_generator(function: Definition) -> bool:
+    return any(isinstance(node, ast.Yield | ast.YieldFrom) for node in ast.walk(function))
+
+
+def is_name(node: ast.expr) -> bool:
+    """Whether this is a name, an attribute of one, or a tuple of such."""
+    return (
+        all(map(is_name, node.elts))
+        if isinstance(node, ast.Tuple)
+        else isinstance(node.value if isinstance(node, ast.Attribute) else node, ast.Name)
+    )
+
+
+def has_calls(node: ast.AST) -> bool:
+    return any(isinstance(inner, ast.Call | ast.NamedExpr) for inner in ast.walk(node))
+
+
 def body(function: Definition) -> list[ast.stmt]:
     if isinstance(function, ast.FunctionDef):
         return function.body
@@ -108,6 +127,33 @@ def parsed_at(line: int, code: str) -> list[ast.stmt]:
 @lru_cache(maxsize=2048)
 def as_list(generator: ast.GeneratorExp) -> ast.expr:
     return ast.copy_location(ast.ListComp(generator.elt, generator.generators), generator)
+
+
+def is_mapping(node: ast.expr) -> TypeGuard[ast.Call]:
+    match node:
+        case ast.Call(ast.Name("map" | "filter"), [ast.Name() | ast.Attribute() | ast.Lambda(), _, *_], []):
+            return True
+    return False
+
+
+@lru_cache(maxsize=2048)
+def with_generator(call: ast.Call) -> ast.Call:
+    """f(map(g, x)) or f(filter(g, x)), with a generator expression as its first argument."""
+    inner = call.args[0]
+    assert isinstance(inner, ast.Call)
+    function, *sources = map(ast.unparse, inner.args)
+    names = ", ".join(f"py_item{i}" for i in range(len(sources)))
+    clause = f"for {names} in " + (f"zip({', '.join(sources)})" if sources[1:] else f"({sources[0]})")
+    applied = f"({function})({names})"
+    code = f"({applied} {clause})" if ast.unparse(inner.func) == "map" else f"({names} {clause} if {applied})"
+    generator = ast.increment_lineno(ast.parse(code, mode="eval"), inner.lineno - 1).body
+    return ast.copy_location(ast.Call(call.func, [generator, *call.args[1:]], call.keywords), call)
+
+
+@lru_cache(maxsize=2048)
+def as_pairs(node: ast.DictComp) -> ast.expr:
+    pair = ast.copy_location(ast.Tuple([node.key, node.value], ast.Load()), node)
+    return ast.copy_location(ast.ListComp(pair, node.generators), node)
 
 
 def bound(
@@ -127,11 +173,15 @@ def overrides(cls: type, hook: str) -> bool:
     return cls is not SimpleNamespace and any(hook in vars(base) for base in cls.__mro__[:-1])
 
 
+def is_substitute(thing: FunctionType | type) -> bool:
+    return (thing.__module__ or "").startswith("cosim.export.translate.")
+
+
 def is_library(thing: FunctionType | type) -> bool:
     """Whether it comes from Python's own library or a numerical one, or stands in for a part of those."""
     module = thing.__module__ or ""
     package = module.partition(".")[0]
-    if package in _NUMERICAL or module.startswith("cosim.export.translate."):
+    if package in _NUMERICAL or is_substitute(thing):
         return True
     file = getattr(sys.modules.get(package), "__file__", None)  # a user's model may be in a `queue.py`
     is_standard = package in sys.modules and (file is None or file.startswith(os.path.dirname(os.__file__)))  # noqa: PTH120

@@ -3,9 +3,10 @@
 import ast
 import sys
 from collections.abc import Sequence
+from functools import partial
 from types import FunctionType
 
-from cosim.export.translate import lists, messages, queues, source
+from cosim.export.translate import forms, lists, messages, queues, sequences, source
 from cosim.export.translate.assignments import Assignments
 from cosim.export.translate.expressions import outside_subset
 from cosim.export.translate.frame import Learned, Loop, Names, Shared
@@ -19,10 +20,13 @@ from cosim.export.translate.values import (
     Const,
     Group,
     NotTranslatable,
+    Queue,
     Refusal,
+    Scalar,
     Unusable,
     Value,
     described,
+    identities,
     is_plain,
     kind_of,
     number_kind,
@@ -31,6 +35,15 @@ from cosim.export.translate.values import (
 
 _HARMLESS_IMPORTS = {"bisect", "cmath", "statistics", "numpy", "scipy.integrate", "scipy.linalg"}
 _HARMLESS_IMPORTS |= {"scipy.optimize", "scipy.signal"}
+_CAUSES = {
+    "ValueError": ["DOMAIN_ERROR", '"ValueError"', '"LinAlgError"'],
+    "LinAlgError": ['"LinAlgError"'],
+    "ZeroDivisionError": ["ZERO_DIVISION", '"ZeroDivisionError"'],
+    "OverflowError": ["RANGE_ERROR", '"OverflowError"'],
+    "RuntimeError": ['"RuntimeError"'],
+    "KeyError": ['"KeyError"'],
+    "IndexError": ['"index out of range"', '"pop from an empty list"', '"IndexError"'],
+}
 
 
 class Statements(Assignments):
@@ -69,13 +82,14 @@ class Statements(Assignments):
                 pass
             case ast.Expr():
                 self.discard(self.evaluate(node.value))
+            case ast.Assign([target], ast.ListComp() as made) if queue := self._rewritten(target, made):
+                queues.rewrite(self, queue, made)
             case ast.Assign():
-                value = self.evaluate(node.value)
-                if len(node.targets) > 1:
-                    value = self.copied(value)
-                with self.holding(*[value] * (len(node.targets) > 1)):
-                    for target in node.targets:
-                        self.assign(target, value)
+                is_unpacked = isinstance(node.value, ast.GeneratorExp) and all(
+                    isinstance(one, ast.Tuple) for one in node.targets
+                )
+                given = source.as_list(node.value) if is_unpacked and not node.targets[1:] else node.value
+                self._assign_all(node.targets, self.evaluate(given))
             case ast.AnnAssign(value=ast.expr() as given):
                 self.assign(node.target, self.evaluate(given))
             case ast.AugAssign():
@@ -90,11 +104,21 @@ class Statements(Assignments):
                 error
             ) == Const(ZeroDivisionError):
                 self._try(node)
+            case ast.Try(handlers=[ast.ExceptHandler(ast.expr() as error)], finalbody=[]):
+                self._try(node, self._causes(self.evaluate(error)))
             case ast.Delete([ast.Subscript(value, ast.Constant(0))]):
                 self.block(source.parsed_at(node.lineno, f"{ast.unparse(value)}.pop(0)"))
             case ast.Delete([ast.Subscript(value, ast.Slice() as part)]):
                 owner, *ends = self.in_order([value, *self.bounds(part)])
                 queues.delete(self, self.present(owner), ends)
+            case ast.Delete([ast.Subscript(value, key)]):
+                owner, index = self.in_order([value, key])
+                if not self.hook(owner, "__delitem__", index):
+                    raise Refusal("C can delete the first item or a slice of a list. Write del x[i : i + 1].")
+            case ast.With([ast.withitem(ast.Call(func, [], keywords), None)]) if self.evaluate(func) == Const(
+                getattr(sys.modules.get("numpy"), "errstate", self)
+            ) and all(getattr(one.value, "value", None) in ("ignore", "warn") for one in keywords):
+                self.block(node.body)
             case ast.Import() | ast.ImportFrom(level=0):
                 for alias in node.names:
                     name = alias.asname or alias.name.partition(".")[0]
@@ -109,13 +133,34 @@ class Statements(Assignments):
                 self.give(self.evaluate(node.value) if node.value else NONE)
             case ast.Raise(exc=ast.expr() as error):
                 call = error if isinstance(error, ast.Call) else ast.Call(error, [], [])
-                self._raise(ast.unparse(call.func), call.args)
+                self._raise(ast.unparse(call.func).rpartition(".")[2], call.args)
             case ast.Assert():
                 message = [node.msg or ast.copy_location(ast.Constant(ast.unparse(node.test)), node)]
                 failed = negated(self.test(node.test)) if __debug__ else FALSE
                 self.branch(failed, lambda: self._raise("AssertionError", message), lambda: None)
             case _:
                 raise outside_subset(node)
+
+    def _assign_all(self, targets: list[ast.expr], value: Value) -> None:
+        value = self.copied(value) if targets[1:] else value
+        with self.holding(*[value] * (len(targets) > 1)):
+            for target in targets:
+                self.assign(target, value)
+
+    def _rewritten(self, target: ast.expr, node: ast.ListComp) -> Queue | None:
+        """The attribute, if it is a list that grows and the comprehension reads it only as its source."""
+        if not isinstance(target, ast.Attribute) or source.has_calls(target) or len(node.generators) > 1:
+            return None
+        nodes = list(ast.walk(node))
+        is_apart = sum(getattr(inner, "attr", "") == target.attr for inner in nodes) == 1 and all(
+            isinstance(inner.func, ast.Name) and inner.func.id in ("abs", "min", "max")
+            for inner in nodes
+            if isinstance(inner, ast.Call)
+        )
+        if not is_apart or ast.unparse(target) != ast.unparse(node.generators[0].iter):
+            return None
+        owner = self.evaluate(target)
+        return owner if isinstance(owner, Queue) and owner.spill and owner.sort is list else None
 
     def _imported(self, node: ast.Import | ast.ImportFrom, alias: ast.alias) -> Value:
         path = node.module or "" if isinstance(node, ast.ImportFrom) else alias.name
@@ -149,13 +194,64 @@ class Statements(Assignments):
         self.block(node.orelse)
         self.land(loop.break_label, loop.breaks)
 
-    def _try(self, node: ast.Try) -> None:
-        """Each division in the body goes to the handler, in place of dividing by zero."""
-        self.note_unlike_numpy("a division by zero")
-        outer, handler, done = self.on_zero_division, Loop(self.fresh("except")), Loop(self.fresh("done"))
-        self.on_zero_division = handler
+    def _causes(self, error: Value) -> list[str]:
+        """How the messages of the faults start that an `except` clause catches."""
+        classes = sequences.items(self, error) if isinstance(forms.opened(error), Group) else [error]
+        names = [
+            one.value.__name__
+            if isinstance(one, Const) and isinstance(one.value, type) and source.is_library(one.value)
+            else ""
+            for one in classes
+        ]
+        if not set(names) <= _CAUSES.keys():
+            raise Refusal(f"C can catch only {', '.join(_CAUSES)}. Name one of those, or test with `if`.")
+        if {"ZeroDivisionError", "OverflowError"} & set(names):
+            self.note_unlike_numpy("this error", "Test with `if`.")
+        return [cause for name in names for cause in _CAUSES[name]]
+
+    def _attempt(self, node: ast.stmt, handler: Loop, causes: list[str]) -> None:
+        """C goes on after a fault, so a value is assigned only once it is known that there was none."""
+        is_simple = isinstance(node, ast.Assign) and all(map(source.is_name, node.targets))
+        if not (is_simple or isinstance(node, ast.Return)) or not (given := getattr(node, "value", None)):
+            raise Refusal("in C, this `try` can hold only `return` and assignments to names and attributes.")
+        self.line = self.fixed_line or node.lineno
+        self.emit(f"if (fault->cause) {self.abandon()}")
+        outer, before = (
+            (self.on_fault, self.has_effects, self.mutated),
+            identities(Group(tuple(self.names.values()))),
+        )
+        self.on_fault, self.has_effects, self.mutated = Loop(self.fresh("raised")), False, set()
+        label = self.on_fault.break_label
         try:
-            self.block(node.body)
+            value = self.copied(self.evaluate(given))
+            if (
+                self.has_effects
+                or self.mutated & before
+                or any(isinstance(n, ast.NamedExpr) for n in ast.walk(given))
+            ):
+                raise Refusal(
+                    "a call inside this `try` changes something, and C cannot stop it halfway. Use `if`."
+                )
+        finally:
+            self.on_fault, self.has_effects, self.mutated = outer[0], outer[1], outer[2] | self.mutated
+        self.emit(*[f"{label}:;"] * any(f"goto {label};" in line for line in self.lines))
+        caught = Scalar(" || ".join(f"py_caught(fault, {cause})" for cause in causes), bool)
+        self.branch(caught, lambda: self.leave(handler, "break"), lambda: None)
+        if isinstance(node, ast.Assign):
+            self._assign_all(node.targets, value)
+        else:
+            self.give(value)
+
+    def _try(self, node: ast.Try, causes: list[str] | None = None) -> None:
+        """Without `causes`, each division in the body goes to the handler, in place of dividing by zero."""
+        outer, handler, done = self.on_zero_division, Loop(self.fresh("except")), Loop(self.fresh("done"))
+        self.on_zero_division = outer if causes else handler
+        if causes and outer:
+            raise Refusal("this `try` is inside another. Test with `if`.")
+        try:
+            for statement in node.body if causes else ():
+                self._attempt(statement, handler, causes or [])
+            self.block(() if causes else node.body)
         finally:
             self.on_zero_division = outer
         self.block(node.orelse)
@@ -185,7 +281,7 @@ class Statements(Assignments):
         lines = self.repeated(node, loop, turn)
         self.emit_block(f"while ({' && '.join(head)})", lines)
         if not ended.breaks:  # `while True`, which a fault ends too
-            self.emit(f"if (fault->cause) {self._abandon()}" if loop.breaks else self._abandon())
+            self.emit(f"if (fault->cause) {self.abandon()}" if loop.breaks else self.abandon())
         self.join(ended.breaks)
 
     def _match(self, subject: Value, cases: list[ast.match_case]) -> None:
@@ -199,13 +295,25 @@ class Statements(Assignments):
 
     def _matches(self, subject: Value, pattern: ast.pattern) -> Value:
         self.line = pattern.lineno
+        is_sure = is_plain(subject) or not self.tracks_numpy  # numpy's True is not True
         match pattern:
             case ast.MatchSingleton(None):
                 return compare(self, ast.Is(), subject, NONE)
             case ast.MatchValue():
                 return compare(self, ast.Eq(), subject, self.evaluate(pattern.value))
+            case ast.MatchSingleton(bool() as wanted) if kind_of(subject) is bool and is_sure:
+                return compare(self, ast.Eq(), subject, Const(wanted))
             case ast.MatchAs(pattern=None, name=None):
                 return TRUE
+            case ast.MatchSequence(parts) if (
+                isinstance(subject, Group)
+                and subject.sort is tuple
+                and not any(isinstance(part, ast.MatchStar) for part in parts)
+            ):
+                found: Value = Const(len(parts) == len(subject.items))
+                for item, part in zip(subject.items, parts, strict=False):
+                    found = choose(self, found, partial(self._matches, item, part), lambda: FALSE)
+                return found
             case ast.MatchOr(patterns=[first, *others]):
                 rest = others[0] if len(others) == 1 else ast.copy_location(ast.MatchOr(others), pattern)
                 return choose(
@@ -252,8 +360,9 @@ class Statements(Assignments):
             else "void"
         )
 
-    def _abandon(self) -> str:
-        """The statement that leaves the function after a fault."""
+    def abandon(self) -> str:
+        if self.on_fault:
+            return f"goto {self.on_fault.break_label};"
         self._has_abandoned = True
         if not self.result_kinds():
             return "return;"
@@ -262,9 +371,9 @@ class Statements(Assignments):
     def _raise(self, error: str, message: Sequence[ast.expr]) -> None:
         if self.on_zero_division and error not in ("ValueError", "AssertionError", "RuntimeError"):
             raise Refusal(f"raising {error} inside `try` has no translation to C. Use `if`.")
-        line, arguments = (
-            self.line,
-            messages.printf_arguments(self, f"{error}: " if message else error, message),
+        line, words = self.line, [(messages.of(self, one, must_run=False), "") for one in message[:1]]
+        arguments = messages.printf_arguments(
+            messages.joined([(Const(error + ": " * len(words)), ""), *words])
         )
-        self.emit(f"py_raise(AT({line}), {arguments});", self._abandon())
+        self.emit(f"py_raise(AT({line}), {arguments});", self.abandon())
         self.reachable = False

@@ -1,7 +1,20 @@
 """Library functions whose own source is not Python, written again in the subset."""
 
 import math
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+_HUGE = sys.float_info.max
+
+
+def refuse(reason: str) -> None:
+    """The translator refuses a call that can reach this."""
+
+
+def is_number(value: object) -> bool:
+    """The translator answers this itself, and says no where that is not known before the run."""
+    return isinstance(value, float | int)
 
 
 def isclose(a: float, b: float, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> bool:
@@ -19,6 +32,18 @@ def radians(x: float, /) -> float:
 
 def degrees(x: float, /) -> float:
     return x * (180 / math.pi)
+
+
+deg2rad, rad2deg = radians, degrees
+
+
+def dist(p: Sequence[float], q: Sequence[float], /) -> float:
+    return math.hypot(*[a - b for a, b in zip(p, q, strict=True)])
+
+
+def modf(x: float, /) -> tuple[float, float]:
+    part = 0.0 if math.isinf(x) else math.fmod(x, 1.0)
+    return math.copysign(part, x), math.copysign(x - part, x)
 
 
 def bisect_right(a: Sequence[float], x: float) -> int:
@@ -62,7 +87,118 @@ def median(data: Sequence[float]) -> float:
     return ordered[half] if len(data) % 2 else (ordered[half - 1] + ordered[half]) / 2
 
 
-def index(values: Sequence[float], wanted: float) -> int:
+def _spread(data: Sequence[float], lost: int) -> float:
+    if len(data) <= lost:
+        raise ValueError("StatisticsError: there are too few data points")
+    shifted = [float(x) - data[0] for x in data]  # so that equal numbers give exactly 0
+    middle = fmean(shifted)
+    return added([(x - middle) * (x - middle) for x in shifted]) / (len(data) - lost)
+
+
+def variance(data: Sequence[float]) -> float:
+    return _spread(data, 1)
+
+
+def pvariance(data: Sequence[float]) -> float:
+    return _spread(data, 0)
+
+
+def stdev(data: Sequence[float]) -> float:
+    return math.sqrt(_spread(data, 1))
+
+
+def pstdev(data: Sequence[float]) -> float:
+    return math.sqrt(_spread(data, 0))
+
+
+def reduce(function: Callable[[Any, Any], Any], values: Sequence[Any], first: Any = None, /) -> Any:
+    result = values[0] if first is None else first
+    for i in range(first is None, len(values)):
+        result = function(result, values[i])
+    return result
+
+
+def accumulate(values: Sequence[float]) -> Any:
+    sums = list(values)
+    for i in range(1, len(sums)):
+        sums[i] += sums[i - 1]
+    return iter(sums)
+
+
+def pairwise(values: Iterable[Any]) -> Any:
+    items = list(values)
+    return zip(items, items[1:])  # noqa: B905, RUF007
+
+
+def attrgetter(name: str, owner: object) -> Any:
+    return getattr(owner, name)
+
+
+def itemgetter(key: Any, owner: Any) -> Any:
+    return owner[key]
+
+
+def heappush(heap: list[Any], item: Any) -> None:
+    heap.append(item)
+    _lift(heap, len(heap) - 1)
+
+
+def heappop(heap: list[Any]) -> Any:
+    """The gap sinks to the bottom, and the last item rises from there. That gives Python's own order."""
+    least, place, size = heap[0], 0, len(heap) - 1
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        child += child + 1 < size and not heap[child] < heap[child + 1]
+        heap[place], place = heap[child], child
+    heap[place] = heap[size]
+    heap.pop()
+    if size:
+        _lift(heap, place)
+    return least
+
+
+def _lift(heap: list[Any], place: int) -> None:
+    while place and heap[place] < heap[parent := (place - 1) >> 1]:
+        heap[place], heap[parent] = heap[parent], heap[place]
+        place = parent
+
+
+# Methods of lists, deques and dicts
+
+
+def dict_get(mapping: dict[Any, Any], key: Any, default: Any = None) -> Any:
+    return mapping.get(key, default)
+
+
+def update(mapping: dict[Any, Any], given: dict[Any, Any]) -> None:
+    for key, value in given.items():
+        mapping[key] = value
+
+
+def list_sort(values: list[Any], *, key: Any = None, reverse: bool = False) -> None:
+    for i, value in enumerate(sorted(values, key=key, reverse=reverse)):
+        values[i] = value
+
+
+def list_reverse(values: list[Any]) -> None:
+    flip(values, len(values))
+
+
+def list_extend(values: list[Any], more: Iterable[Any]) -> None:
+    for value in list(more):
+        values.append(value)
+
+
+def list_rotate(values: Any, n: int = 1) -> None:
+    for i, value in enumerate(list(values)):
+        values[(i + n) % len(values)] = value
+
+
+def list_count(values: Sequence[Any], wanted: Any) -> int:
+    return sum(1 for value in values if value == wanted)
+
+
+def list_index(values: Sequence[float], wanted: float) -> int:
     for position, value in enumerate(values):
         if value == wanted:
             return position
@@ -81,56 +217,61 @@ def delete(values: list[float], start: int | None, stop: int | None) -> None:
         values.pop()
 
 
-def sort(values: list[float], keys: list[float], reverse: bool, has_keys: bool) -> None:
-    """With the comparisons that CPython makes on a short list, so that NaN lands in the same place."""
-    count = len(values)
+def itself(value: Any) -> Any:
+    return value
+
+
+def sort(order: list[Any], keys: Sequence[Any] | None, reverse: bool) -> None:
+    """Sort numbers, or else positions by their keys.
+
+    It makes the comparisons that CPython makes on a short list, so that NaN lands in the same place.
+    """
+
+    def precedes(a: Any, b: Any) -> Any:
+        return a < b if keys is None else keys[a] < keys[b]
+
+    count = len(order)
     if count < 2:
         return
     if reverse:
-        _flip(values, keys, count, has_keys)
-    run, falls = 2, keys[1] < keys[0]
-    while run < count and (keys[run] < keys[run - 1]) == falls:
+        flip(order, count)
+    run, falls = 2, precedes(order[1], order[0])
+    while run < count and precedes(order[run], order[run - 1]) == falls:
         run += 1
     if falls:
-        _flip(values, keys, run, has_keys)
+        flip(order, run)
     for i in range(run, count):
-        value, key, low, high = values[i], keys[i], 0, i
+        value, low, high = order[i], 0, i
         while low < high:
             middle = (low + high) >> 1
-            if key < keys[middle]:
+            if precedes(value, order[middle]):
                 high = middle
             else:
                 low = middle + 1
         for j in range(i, low, -1):
-            values[j] = values[j - 1]
-            if has_keys:
-                keys[j] = keys[j - 1]
-        values[low] = value
-        if has_keys:
-            keys[low] = key
+            order[j] = order[j - 1]
+        order[low] = value
     if reverse:
-        _flip(values, keys, count, has_keys)
+        flip(order, count)
 
 
-def _flip(values: list[float], keys: list[float], count: int, has_keys: bool) -> None:
+def flip(values: list[Any], count: int) -> None:
     for i in range(count >> 1):
-        j = count - 1 - i
-        values[i], values[j] = values[j], values[i]
-        if has_keys:
-            keys[i], keys[j] = keys[j], keys[i]
+        values[i], values[count - 1 - i] = values[count - 1 - i], values[i]
 
 
-def sort_by(values: list[float], key: Callable[[float], float], reverse: bool) -> None:
-    sort(values, [key(value) for value in values], reverse, True)
-
-
-def sorted_objects(values: Sequence[object], key: Callable[[object], float], reverse: bool) -> list[object]:
-    order = list(range(len(values)))
-    sort(order, [key(value) for value in values], reverse, True)  # type: ignore[arg-type]
+def sorted_objects(values: Sequence[Any], key: Callable[[Any], Any], reverse: bool) -> list[Any]:
+    order = [i for i, _ in enumerate(values)]
+    sort(order, [key(value) for value in values], reverse)
     return [values[i] for i in order]
 
 
-def least(values: Sequence[float], key: Callable[[float], float], is_max: bool) -> float:
+def sort_positions(order: list[int], values: Sequence[Any], key: Callable[[Any], Any], reverse: bool) -> None:
+    for place, i in enumerate(sorted_objects(list(order), lambda i: key(values[i]), reverse)):
+        order[place] = i
+
+
+def least(values: Sequence[Any], key: Callable[[Any], Any], is_max: bool) -> Any:
     """min() or max() with a key."""
     keys, best = [key(value) for value in values], 0
     for i in range(1, len(keys)):
@@ -150,7 +291,7 @@ def total(values: Sequence[float], start: float) -> float:
 def check_increasing(xp: Sequence[float]) -> None:
     for i in range(1, len(xp)):
         if not xp[i - 1] <= xp[i]:
-            raise ValueError("np.interp needs its xp in increasing order. Sort the points by xp")
+            raise AssertionError("np.interp needs its xp in increasing order. Sort the points by xp")
 
 
 # numpy's, for single numbers. Unlike min and max, they pass NaN on.
@@ -164,9 +305,38 @@ def maximum(a: float, b: float, /) -> float:
     return a if a > b or math.isnan(a) else b
 
 
-def clip(a: float, a_min: float | None, a_max: float | None) -> float:
-    raised = a if a_min is None else maximum(a, a_min)
-    return raised if a_max is None else minimum(raised, a_max)
+def fmin(a: float, b: float, /) -> float:
+    return a if a <= b or math.isnan(b) else b
+
+
+def fmax(a: float, b: float, /) -> float:
+    return a if a >= b or math.isnan(b) else b
+
+
+def clip(a: float, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> float:
+    return _clipped(a, min if a_min is None else a_min, max if a_max is None else a_max)
+
+
+def _clipped(a: float, low: float | None, high: float | None) -> float:
+    raised = a if low is None else maximum(a, low)
+    return raised if high is None else minimum(raised, high)
+
+
+def heaviside(x: float, at_zero: float, /) -> float:
+    return 1.0 if x > 0 else 0.0 if x < 0 else float(at_zero if x == 0 else x)
+
+
+def negative(x: float, /) -> float:
+    return -x
+
+
+def nan_to_num(x: float, *, nan: float = 0, posinf: float = _HUGE, neginf: float = -_HUGE) -> float:
+    return nan if math.isnan(x) else posinf if x == math.inf else neginf if x == -math.inf else x
+
+
+def sinc(x: float, /) -> float:
+    angle = math.pi * x
+    return math.nan if math.isinf(angle) else math.sin(angle) / angle if angle else 1.0
 
 
 def sign(x: float, /) -> float:
@@ -196,3 +366,11 @@ def interp(
     if math.isnan(y):  # from an infinite point: try from the other end
         y = slope * (float(x) - xp[i + 1]) + fp[i + 1]
     return float(fp[i]) if math.isnan(y) and fp[i] == fp[i + 1] else y
+
+
+def added(values: Sequence[float]) -> float:
+    """From left to right, where sum() may carry what rounding loses."""
+    result: float = 0
+    for value in values:
+        result += value
+    return result

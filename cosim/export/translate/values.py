@@ -12,6 +12,7 @@ from cosim.base.errors import SetupError
 from cosim.export.translate import text
 
 C_TYPES: dict[type, str] = {bool: "py_bool", int: "py_int", float: "double"}
+UNBOUNDED = 2**40  # stands for a length that has no known limit
 _KINDS = list(C_TYPES)  # each holds the ones before it
 
 # How tightly C code binds, so that brackets appear only where they are needed.
@@ -31,6 +32,10 @@ class NotTranslatable(SetupError):
 
 class Refusal(Exception):
     """The reason for a NotTranslatable, before the file and line are added."""
+
+
+class Advice(Refusal):
+    """A refusal from inside a library function that is worded for its caller."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +104,7 @@ class Tensor:
     shape: tuple[int, ...]
     strides: tuple[int, ...]
     offset: tuple["Value", ...] = ()  # the terms of a sum
-    may_be_list: bool = False  # a declared list, until it is first assigned an array
+    may_be_list: bool = False  # an attribute that is a list at one time and an array at another
 
     @classmethod
     def over(cls, data: Array, shape: tuple[int, ...]) -> "Tensor":
@@ -133,11 +138,11 @@ class Queue:
     first: Scalar
     count: Scalar | Const  # a constant for a deque that is always full
     sort: type
-    limit: int | None = None  # maxlen
+    limit: int | None = None  # maxlen, or the greatest length of a view
     maxlen: Scalar | None = None  # one that is known only during the run
     spill: tuple[Scalar, ...] = ()  # where on the heap its items are, and the room there: 0 while in `data`
     is_repeated: bool = False  # all its items are data[0]
-    row: "Group | None" = None  # the form of its items if they are tuples, which C keeps as so many floats
+    row: "Group | None" = None  # the form of its items unless they are numbers. C keeps them as floats
 
     @property
     def width(self) -> int:
@@ -147,6 +152,11 @@ class Queue:
     def grows(self) -> bool:
         """Whether its greatest length is unknown."""
         return bool(self.spill or self.maxlen or self.is_repeated)
+
+    @property
+    def longest(self) -> int:
+        """The room that a copy needs."""
+        return UNBOUNDED if self.grows else self.limit or len(self.data)
 
     @property
     def room(self) -> str:
@@ -165,11 +175,8 @@ class Queue:
         cells = self.cells(position)
         if not self.row:
             return cells[0]
-        items = [
-            cell if kind is float else Scalar(f"({C_TYPES[kind]}){cell.code}", kind, UNARY)
-            for cell, kind in zip(cells, map(number_kind, self.row.items), strict=True)
-        ]
-        return replace(self.row, items=tuple(items))
+        items = tuple(map(_in_cell, self.row.items, cells))
+        return items[0] if self.row.sort is Single else replace(self.row, items=items)
 
     def cells(self, position: "Value") -> list[Scalar]:
         """The C variables that hold an item."""
@@ -179,7 +186,16 @@ class Queue:
         if self.spill:
             items = f"PY_ITEMS({C_TYPES[self.data.kind]}, {items}, {self.spill[0].code})"
         places = [f"{ring} * {self.width} + {k}" for k in range(self.width)] if self.row else [ring]
-        return [Scalar(f"{items}[{place}]", self.data.kind) for place in places]
+        real = self.sort is Vector and self.data.real and self.data.kind is float
+        return [Scalar(f"{items}[{place}]", self.data.kind, real=real) for place in places]
+
+
+def _in_cell(form: "Value", cell: Scalar) -> "Value":
+    if not isinstance(form, Boxed):
+        return form
+    if form.symbols or not form.kind:
+        return replace(form, code=cell.code)
+    return cell if form.kind is float else Scalar(f"({C_TYPES[form.kind]}){cell.code}", form.kind, UNARY)
 
 
 @dataclass(frozen=True)
@@ -226,6 +242,11 @@ class Instance:
     after: type | None = None  # for super(), the class after which names are looked up
 
     @property
+    def home(self) -> str:
+        """Which set or dict this stands in for, if any."""
+        return getattr(self.struct.cls, "py_home", "")
+
+    @property
     def prefix(self) -> str:
         return f"{self.pointer[1:]}." if self.pointer.startswith("&") else f"{self.pointer}->"
 
@@ -254,8 +275,20 @@ class ComplexArray:
     """The sort of a group that holds the real and the imaginary part of an array."""
 
 
-class Selection:
-    """The sort of a queue that holds what a mask has selected from an array."""
+class Text:
+    """The sort of a group that is text made during the run. Its keys are the formats of its pieces."""
+
+
+class Single:
+    """The sort of a queue's row that is one item, and no tuple."""
+
+
+class Picked:
+    """The sort of a group that is some of a list's objects. It holds a queue of positions, and them all."""
+
+
+class Vector:
+    """The sort of a queue that is a numpy array, of a length that is known only during the run."""
 
 
 @dataclass(frozen=True)
@@ -266,6 +299,11 @@ class View:
     at: Callable[["Value"], "Value"]
     unrolled: bool = False  # its items differ in type, so `at` needs a constant
     arrays: tuple["Value", ...] = field(default=())  # the lists that it reads as it goes
+    most: int = UNBOUNDED  # the greatest length, where that varies
+
+    @property
+    def longest(self) -> int:
+        return int(self.length.value) if isinstance(self.length, Const) else self.most
 
 
 @dataclass(frozen=True)
@@ -292,6 +330,7 @@ Value = (
     | Unusable
 )
 NONE, TRUE, FALSE = Const(None), Const(True), Const(False)
+UNKEPT = Unusable("is in a list of which C keeps only the length, as it holds more than numbers and tuples")
 ABSENT = Const(object())  # an attribute that does not exist
 ANY_TEXT = Const(...)  # among the symbols of a text variable that has no choices
 _DTYPES: dict[str, type] = {"bool": bool, "int64": int, "float64": float}
@@ -345,6 +384,15 @@ def sure_array(value: Tensor) -> Tensor:
     return value
 
 
+def is_vector(value: Value) -> bool:
+    return isinstance(value, Queue) and value.sort is Vector
+
+
+def varies(value: Value) -> bool:
+    """Whether this is a list or an array whose length is known only during the run."""
+    return isinstance(value, Queue) and not value.is_full
+
+
 def is_real(value: Value) -> bool:
     return value.real if isinstance(value, Scalar) else kind_of(value) is float
 
@@ -374,19 +422,20 @@ def kind_of(value: Value) -> type | None:
         return value.kind
     if not isinstance(value, Const):
         return None
+    if type(value.value) in C_TYPES:
+        return type(value.value)
     if isinstance(value.value, enum.IntEnum):
         return int
-    if from_numpy(value.value):
-        return _DTYPES.get(type(value.value).__name__)
-    return type(value.value) if type(value.value) in C_TYPES else None
+    return _DTYPES.get(type(value.value).__name__) if from_numpy(value.value) else None
 
 
 def number_kind(value: Value) -> type:
     kind = value.kind if isinstance(value, Boxed) else kind_of(value)
     if kind is None:
         is_member = isinstance(value, Const) and isinstance(value.value, enum.Enum)
-        fix = "Derive it from IntEnum." if is_member else "Work on one number at a time, as in a for loop."
-        raise Refusal(f"a number is needed here, not {described(value)}. {fix}")
+        fix = " Derive it from IntEnum." if is_member else ""
+        fix += " Work on one number at a time, as in a for loop." * isinstance(value, Tensor | Array | Queue)
+        raise Refusal(f"a number is needed here, not {described(value)}.{fix}")
     return kind
 
 
@@ -440,8 +489,14 @@ def described(value: Value) -> str:
         return "a text, an Enum or None" if value.symbols else "a number"
     if isinstance(value, Tensor):
         return f"an array of shape {value.shape}"
+    if isinstance(value, Unusable):
+        return f"something that {value.reason}"
+    if isinstance(value, Group) and value.sort is Text:
+        return "a text that is made during the run"
+    if is_vector(value):
+        return "an array whose length varies"
     if isinstance(value, Group | Queue):
         return "a complex number" if value.sort is complex else f"a {value.sort.__name__}"
-    names = {Array: "an array", Instance: "a model", Method: "a method", Closure: "a function"}
-    names |= {Maybe: "something that may be None", Unusable: "a part of the model"}
+    names = {Array: "a list", Instance: "an object", Method: "a method", Closure: "a function"}
+    names |= {Maybe: "something that may be None"}
     return names.get(type(value), "a sequence that can only be looped over")

@@ -17,7 +17,7 @@ class Lag(Model):
 
 class Noisy(Lag):
     def step(self, t, dt):
-        print(t)
+        self.y = hash(t)
 """
 
 

@@ -53,14 +53,16 @@ def outputs(fmu, count):
     return [fmu[f"y[{i}]"] for i in range(count)]
 
 
-def test_numpy_numbers_give_infinity_or_nan_and_one_warning():
+def test_numpy_numbers_give_infinity_or_nan_and_one_warning_for_each_line():
     model = Dividing()
     model.initialize()
     model.step(0.0, 1.0)
     with compiled(Dividing()) as fmu:
         fmu.step(0.0, 1.0)
         np.testing.assert_array_equal(outputs(fmu, 10), model.y)
-        assert ["division by zero gives -inf" in message for message in fmu.messages] == [True]
+        fmu.step(1.0, 1.0)
+        assert "division by zero gives -inf" in fmu.messages[0]
+        assert len(fmu.messages) == len({message.split(":")[1] for message in fmu.messages}) == 10
 
 
 @pytest.mark.parametrize("fault", [1, 2])
@@ -107,7 +109,9 @@ POP = "if len(self.items) > self.n: self.items.pop(0)"
 def test_an_event_can_raise_the_bound_of_a_list(tmp_path, declaration):
     system = System(step=1)
     system.add(
-        "m", module_from(tmp_path, WINDOW.format(declaration, POP, "sum(self.items)")).Window(), native=True
+        "m",
+        module_from(tmp_path, WINDOW.format(declaration, POP, "sum(list(self.items))")).Window(),
+        native=True,
     )
     with system.start() as simulation:
         simulation.advance(5)
@@ -120,8 +124,11 @@ def test_an_event_can_raise_the_bound_of_a_list(tmp_path, declaration):
     ("parts", "words"),
     [
         (("3", POP, "sorted(self.items)[0]"), "a min and a max"),
-        (("3, min=0, max=9", "self.items = self.items[-self.n:]", "0"), "no greatest length"),
-        (("3, min=1, max=9", POP.replace(">", "=="), "list(self.items)[0]"), "no greatest length"),
+        (
+            ("3, min=0, max=9", "self.items = self.items[-self.n:]", "sorted(self.items)[0]"),
+            "a min and a max",
+        ),
+        (("3, min=1, max=9", POP.replace(">", "=="), "sorted(self.items)[0]"), "a min and a max"),
         (("100, tunable=False", POP, "sorted(self.items)[0]"), "Use np.sort"),
     ],
 )

@@ -23,6 +23,7 @@ from scipy import integrate, interpolate, linalg, optimize, signal
 
 Y = np.array([[2 - 5j, -1 + 2j], [-1 + 2j, 3 - 4j]])
 RECORDS = dict(u=[])
+EMPTY = dict()
 EVE = datetime(2023, 12, 30, 22, 15)
 def weighted(scale, *terms): return scale * sum(terms) + len(terms)
 @dataclass
@@ -92,7 +93,8 @@ KINDS = {
         "self.times.append(t)|self.seen.append(self.u)|self.both.appendleft(t)|self.both.append(self.u)"
         "|if self.u > 1:|    del self.times[1:-4]|    del self.seen[1:-4]|    self.both.popleft()"
         "|self.y = np.interp(t - 1.2, self.times, self.seen) + sum(self.seen[-3:])"
-        "|self.y += sum(i * x for i, x in enumerate(self.both))",
+        "|self.y += sum(i * x for i, x in enumerate(self.both))"
+        "|self.y += np.median(self.both) + np.cumsum(np.abs(self.both))[-1]",
     ),
     "queues of tuples": (
         "self.past, self.last = deque(), deque(maxlen=3)",
@@ -100,6 +102,25 @@ KINDS = {
         "|while self.past[0][0] < t - 4 - self.u:|    _, self.y, whole = self.past.popleft()"
         "|    self.y += (1, 2)[whole % 2]"
         "|self.y += sum(u * s for s, u, _ in self.past) + sum(s for on, s in self.last if on)",
+    ),
+    "windows that depend on the step": (
+        "self.ring = self.window = None",
+        "if self.ring is None:|    self.ring, self.window = np.zeros(int(2 / dt)), deque(maxlen=int(3 / dt))"
+        "|self.ring = np.roll(self.ring, 1)|self.ring[0] = self.u|self.window.append(self.u)"
+        "|self.y = self.ring[-1] + np.sqrt(np.mean(np.square(self.window))) + np.percentile(self.window, 90)"
+        "|self.y += np.arange(len(self.window)) @ np.array(self.window)"
+        "|self.y += np.arange(t, t + self.u, 0.3).sum()",
+    ),
+    "keys of several sorts": (
+        "self.counts, self.pairs = {}, set()",
+        "key = ('up' if self.u > 0 else 'down', int(t) % 3)|self.pairs.add(key)"
+        "|self.counts[key] = self.counts.get(key, 0) + 1|self.y = self.counts[key] + 100 * len(self.pairs)",
+    ),
+    "schedules and tables that start again": (
+        "self.due, self.out, self.start = [(2.0, 'a'), (5.0, 'b')], {}, datetime.fromisoformat('2025-01-03')",
+        "self.out = {'b': t, 'c': 1.0} if t > 9 else {'b': 2.0, 'c': t}|if t < 7:|    self.out = {}"
+        "|while self.due and self.due[0][0] <= t:|    self.out[self.due.pop(0)[1]] = self.u"
+        "|self.y += self.out.get('b', 0.5) + len(self.out) + self.start.day",
     ),
     "delays that depend on the step": (
         "self.line = self.ring = self.tail = None",
@@ -142,16 +163,30 @@ def test_c_follows_python_also_after_a_rollback(tmp_path, kind):
     [
         ("self.x = np.random.default_rng().normal(size=2)", "self.y = self.x[0]"),
         ("self.x = np.random.default_rng(1).normal() + random.random()", "self.y = self.x"),
-        ("self.rng = np.random.default_rng(1)", "self.y = self.rng.normal()"),
         ("pass", "self.y = integrate.solve_ivp(lambda s, x: -x, (0, 1), [1.0]).y[0, -1]"),
-        ("pass", "self.y = optimize.brentq(lambda x: x - self.u, -4, 4)"),
-        ("pass", "self.y = linalg.expm(np.array([[-t, 9.0], [-9.0, self.u]]))[0, 1]"),
+        ("pass", "self.y = optimize.fsolve(lambda x: x - self.u, 0.0)[0]"),
+        ("self.x = datetime.now().second", "self.y = self.x"),
+        ("import time|self.x = time.time()", "self.y = self.x"),
+        ("self.x = [1.0, 2.0]", "self.y = len(self.x + self.x)|self.x = np.ones(2)"),
+        ("self.x = [1, 2]", "self.x[0] = t|self.y = self.x[0]|self.x = np.arange(2)"),
+        ("self.x = np.ones(4)", "part = self.x[int(t) :]|part[0] = 2.0"),
+        ("self.s = set()", "self.s.add(t)|for x in self.s:|    self.y = x"),
+        ("self.s = self.same = set()", "self.s.add(t)|self.y = len(self.same)"),
+        ("self.d = {}", "old = self.d|self.d = {}|self.d[t] = 1.0|self.y = len(old)"),
+        ("self.d = EMPTY", "self.d[t] = 1.0"),
+        ("self.word = ''", "self.y = self.word == 'a'|self.word = f'{t}'"),
+        ("self.q = []", "self.q.append(np.ones(2))|self.q.append(None)|self.y = self.q[-1] is None"),
+        ("pass", "a = b = Load('a', t)|a.rank = 3.0|self.y = b.rank"),
+        ("pass", "a = Load('a', t)|b = a|a.rank = 3.0|self.y = b.rank + a.rank"),
+        ("pass", "try:|    self.y = self.rise(t) + math.sqrt(self.u)|except ValueError:|    pass"),
+        ("pass", "try:|    self.y = np.exp(t) / self.u|except ZeroDivisionError:|    pass"),
+        ("pass", "try:|    self.y = np.exp(t) / self.u|except (ZeroDivisionError, ValueError):|    pass"),
         ("pass", "self.y = np.angle(np.fft.fft(np.ones(8) * t))[1]"),
         ("pass", "self.y = 1.0 if timedelta(seconds=t) else 0.0"),
         ("self.q = RECORDS['u']", "self.q.append(t)"),
         ("self.q = deque([1.0])", "self.q.append((t, dt))"),
-        ("self.q = []", "self.q.append((t, dt))|self.q.append(t)"),
-        ("self.q = []", "self.q.append((t, dt))|self.q[0] = t"),
+        ("self.q = []", "self.q.append((t, dt))|self.q.append(t)|self.y = self.q[-1]"),
+        ("self.q = []", "self.q.append((t, dt))|self.q[0] = t|self.y = self.q[0]"),
         ("pass", "self.y = hasattr(self, 'first')"),
     ],
     ids="; ".join,
@@ -159,3 +194,26 @@ def test_c_follows_python_also_after_a_rollback(tmp_path, kind):
 def test_what_would_differ_is_refused(tmp_path, parts):
     with pytest.raises(NotTranslatable):
         translate(plant(tmp_path, *parts))
+
+
+def test_print_writes_what_python_writes(tmp_path, capfd):
+    step = (
+        "word = 'up' if self.u > 0 else 'down'"
+        "|print(f'{word} {self.u:+8.3f} {t:.1%} {int(t):03d}', self.u, t > 1, int(t), sep='; ')"
+        "|print('%.2e of %d%%' % (self.u, t), '{} and {b:g}'.format(self.u * 1e15, b=t) + str(self.u / 1e4))"
+    )
+    model = plant(tmp_path, "pass", step)
+    with compiled(model) as fmu:
+        for t, u in enumerate([0.0, -0.0, 1.0, 0.1, -2.5, 1 / 3, 10.0, 123456.789, 5e-324, float("inf")]):
+            model.u = fmu["u"] = u
+            model.step(float(t), 1.0)
+            expected = capfd.readouterr().out
+            fmu.step(t, 1.0)
+            assert capfd.readouterr().out == expected != ""
+
+
+def test_a_warning_is_not_repeated(tmp_path):
+    with compiled(plant(tmp_path, "pass", "import warnings|warnings.warn(f'at {t // 3:.0f}')")) as fmu:
+        for t in range(6):
+            fmu.step(t, 1.0)
+        assert fmu.messages == ["at 0", "at 1"]

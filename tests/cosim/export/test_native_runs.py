@@ -129,20 +129,20 @@ class Warner(Model):
             log.warning("%d%% full at %.1f s", 80, t)
 
 
-class Printer(Model):
+class Hashing(Model):
     sampled = True
     y: float = Output(0.0)
 
     def step(self, t, dt):
-        print(t)
+        self.y = hash(t)
 
 
 def test_warnings_reach_the_log_and_a_python_controller_is_named(caplog):
     with caplog.at_level(logging.INFO, "cosim"):
         run(Warner(), True)
-        run(Printer())
+        run(Hashing())
     assert "80% full at 2.0 s" in caplog.text
-    assert "Printer runs in Python, which is slower: test_native_runs.py:" in caplog.text
+    assert "Hashing runs in Python, which is slower: test_native_runs.py:" in caplog.text
 
 
 class Counter(Model):

@@ -44,9 +44,12 @@ LAST_LINE = {
     "self.a.append(1.0)": "keeps its length in C",
     "LOG[0] = 1.0": "Declare it as a State",
     "w = [0.0, 1.0] * self.n": "must be known before the run",
-    "print('side effect')": "print() has no translation",
-    "self.x = random.random()": "has no translation",
-    "self.x = remembered(t)": "remembered() has no translation",
+    "print(self.a)": "C cannot print",
+    "self.x = np.argsort(self.a)[0]": 'Add kind="stable"',
+    "self.x = sorted(self.a, key=lambda v: hash(v))[0]": "hash() has no translation",
+    "self.x = round(np.exp(t), 2)": "Wrap the number in float()",
+    "self.x = random.random()": "Make one in initialize()",
+    "self.x = remembered(self.a)[0]": "remembered() has no translation",
     "self.x = (np.exp(t) > 0) + (np.exp(dt) > 0)": "another meaning for numpy",
     "self.on = self.n is self.n": "`is` can only test for None",
     "self.n = 2**64": "does not fit in 64 bits",
@@ -77,7 +80,7 @@ def test_a_refusal_names_its_line(tmp_path, capsys, body, words):
     [
         ("self.n = again(3)", "plant.py:7: again() calls itself"),
         ("global LOG\nLOG = 1", "'LOG' is shared"),
-        ("try:\n    self.x = 1 / t\nexcept OSError:\n    pass", "`try:` is outside the subset"),
+        ("try:\n    self.x = 1 / t\nexcept OSError:\n    pass", "C can catch only"),
     ],
 )
 def test_refusals_in_helpers_and_blocks(tmp_path, body, words):
