@@ -96,6 +96,7 @@ class Calls(Expressions):
         if node.args and source.is_mapping(node.args[0]) and self.evaluate(node.args[0].func) in _LAZY:
             node = source.with_generator(node)
         function, nodes = getattr(callee, "value", None), list(node.args)
+        library.check(function)
         if nodes and isinstance(generator := nodes[0], ast.GeneratorExp):
             if (
                 function is sum

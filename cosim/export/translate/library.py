@@ -57,6 +57,14 @@ def has(function: Any) -> bool:
     return _identify(function)[0] is not None
 
 
+def check(function: Any) -> None:
+    """Refuse one of scipy's before its arguments, as no change to those would help."""
+    if str(getattr(function, "__module__", "")).startswith("scipy"):
+        home, name = _identify(function)
+        if home:
+            _check(home, name)
+
+
 def call(frame: Frame, node: ast.AST, function: Any, args: list[Value], keywords: Names) -> Value | None:
     """The result of a library function; None if it is not one."""
     home, name = _identify(function)
@@ -128,7 +136,7 @@ def _of_numpy(frame: Frame, home: str, name: str, args: list[Value], keywords: N
     if found := numpy_calls.call(frame, name, args, keywords):
         return found
     if (home, name) not in _HANDLERS:
-        _substitute(substitutes, home, name)
+        _check(home, name)
 
     def one(*numbers: Value) -> Value:
         named = dict(zip(keywords, numbers[len(args) :], strict=True))
@@ -139,10 +147,14 @@ def _of_numpy(frame: Frame, home: str, name: str, args: list[Value], keywords: N
 
 
 def _substitute(module: Any, home: str, name: str) -> Any:
+    _check(home, name)
+    return getattr(module, name)
+
+
+def _check(home: str, name: str) -> None:
     if name not in _SUBSTITUTES.get(home, "").split():
         fix = _INSTEAD.get(name, "")
         raise Refusal(f"{'' if home == 'builtins' else f'{home}.'}{name}() has no translation to C.{fix}")
-    return getattr(module, name)
 
 
 def _on_numbers(frame: Frame, home: str, name: str, args: list[Value], keywords: Names) -> Value:

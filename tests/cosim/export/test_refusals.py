@@ -36,6 +36,7 @@ LAST_LINE = {
     "self.x = self.a[self.x]": "an index must be a whole number",
     "self.x = self.other": "Plant.other is never set",
     "self.x = np.linalg.eigvals(np.eye(2))[0]": "eigvals() has no translation",
+    "import scipy.optimize\nscipy.optimize.minimize(abs, 0, bounds=[(0, 1)] * 2)": "minimize() has no",
     "self.x = missing": "'missing' is not defined",
     "self.a = self.b": "needs a list of its own",
     "self.a = self.b = [0.0, 0.0]": "assigned whole while it is in use",
