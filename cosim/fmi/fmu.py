@@ -177,7 +177,10 @@ class Fmu(Component):
         return self._start(log, folder, alone=False)
 
     def _isolated(self, log: Log, folder: Path, time_limit: float) -> FmuInstance | IsolatedInstance:
-        if sys.platform != "win32" and not needs_interpreter(folder, self._package.libraries(folder)):
+        """Model Exchange goes to a Python process, where the solver needs no round trips to the FMU."""
+        package = self._package
+        can_host = sys.platform != "win32" and not package.manifest.exchange
+        if can_host and not needs_interpreter(folder, package.libraries(folder)):
             with suppress(SetupError):  # no compiler, or a binary that Python may yet load or rebuild
                 return self._hosted(log, folder, time_limit)
         return IsolatedInstance((self, log.name, folder), log, time_limit)

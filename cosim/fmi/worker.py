@@ -1,4 +1,4 @@
-"""The process that holds an isolated FMU. It serves cosim.fmi.isolation over its standard streams."""
+"""The process that holds an isolated FMU. It serves hosting/isolation.py over its standard streams."""
 
 import ctypes
 import itertools

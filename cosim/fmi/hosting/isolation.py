@@ -1,6 +1,6 @@
 """An FMU instance in a Python process of its own, for where the C host cannot serve.
 
-That is an FMU that needs an interpreter, a machine with no compiler, and Windows.
+That is Model Exchange, an FMU that needs an interpreter, a machine with no compiler, and Windows.
 """
 
 import os

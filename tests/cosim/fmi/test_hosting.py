@@ -94,7 +94,7 @@ def test_every_type_goes_in_and_comes_out(fmu, route, kind):
             values["String"] += "!"
 
 
-@pytest.mark.parametrize(("route", "kind"), [*((r, k) for r in ROUTES for k in "23"), ("isolate", "2me")])
+@pytest.mark.parametrize(("route", "kind"), [*((r, k) for r in ROUTES for k in "23"), ("32-bit", "2me")])
 def test_states_are_restored_here_and_in_a_new_process(fmu, route, kind):
     component = fmu(route, kind, {"u": 1.0, "period": 0.3 * (kind != "2")})
 
