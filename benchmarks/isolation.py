@@ -3,11 +3,13 @@
 usage: python benchmarks/isolation.py          (Linux; the row for Wine needs Wine and ziglang)
 
 The rows take turns, and each figure is the median of its runs, since the cost of a round trip depends on the
-cores that the scheduler picks. Each ring's answer is checked against the closed form.
+cores that the scheduler picks. The second table rules that out by using one core. Each ring's answer is
+checked against the closed form.
 """
 
 import ctypes
 import math
+import os
 import statistics
 import tempfile
 import time
@@ -20,7 +22,7 @@ from cosim.base.compiler import compile_library, shared_library
 from cosim.fmi.hosting.other_platforms import WINDOWS, lack
 
 SOURCES = Path(__file__).with_name("lag")
-COUNT, STEP, STEPS, RUNS = 4, 0.2, 10_000, 7
+COUNT, STEP, STEPS, RUNS = 4, 0.2, 5_000, 11
 
 
 def pipes():
@@ -61,9 +63,15 @@ def main(folder):
         print(f"No row for Wine. {reason}")
     else:
         rows["cosim, under Wine"] = partial(ring, lag_fmu(folder, "binaries/win64/Lag.dll", WINDOWS))
+    compare(f"Ring of {COUNT} FMUs", rows)
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    compare("The same on one core", dict(list(rows.items())[:2]))
+
+
+def compare(title, rows):
     runs = [{name: row() / STEPS * 1e6 for name, row in rows.items()} for _ in range(RUNS)]
     floor = statistics.median(run["four bare pipe round trips"] for run in runs)
-    print(f"Ring of {COUNT} FMUs")
+    print(title)
     for name in rows:
         times = [run[name] for run in runs]
         median = statistics.median(times)
