@@ -352,7 +352,8 @@ INLINE double extrapolated(const Op *op, const double *values, int64_t now) {
 
 /* Find what is due now, the ticks to the next communication point, and the tick until which both stay so. */
 OUT_OF_LINE void select_program(Kernel *kernel, int64_t now) {
-    int64_t every = kernel->every, finest = kernel->periods[0], look = kernel->control->until;
+    int64_t every = kernel->every, finest = kernel->periods[0];
+    int64_t look = kernel->control->until - 1; /* the caller's time may lie between that tick and the next */
     if (every) look = least(look, (now + every - 1) / every * every);
     int64_t quiet_until = look - 2 * kernel->lazy_period + 1;
     bool alone = now % finest == 0 && finest != every;

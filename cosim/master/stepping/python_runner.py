@@ -41,7 +41,8 @@ class PythonRunner:
         if not self._periods:
             return [], until - now, 0
         every, finest = self._machine.plan.every, self._periods[0]
-        look = min(until, now + -now % every) if every else until
+        look = until - 1  # the caller's time may lie between that tick and the next
+        look = min(look, now + -now % every) if every else look
         quiet_until = look - 2 * self._lazy_period + 1
         due = [now % period == 0 for period in self._periods]
         key = (*due, now >= quiet_until)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cosim import System
-from tests.support.models import Mixer, table
+from tests.support.models import Mixer, Stopwatch, table
 
 pytestmark = pytest.mark.slow
 
@@ -83,6 +83,15 @@ def test_advancing_in_pieces_or_from_a_snapshot_changes_nothing(design, pieces):
             sim.restore(snapshot)
             sim.advance(design["stop"] - sum(pieces))
             assert {name: sim[name] for name in expected} == expected
+
+
+@pytest.mark.parametrize("kernel", [True, False])
+def test_an_unread_output_is_up_to_date_between_two_ticks(kernel):
+    system = System(step=1)
+    system.add("watch", Stopwatch())
+    with system.start(10, kernel=kernel) as sim:
+        sim.advance(5.5)
+        assert sim["watch.y"] == 5
 
 
 def naive_jacobi(parts, links, stop):
