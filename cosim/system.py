@@ -2,8 +2,10 @@
 
 import copy
 import logging
+import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from cosim.assembly.expressions.sources import has_operators
@@ -76,7 +78,8 @@ class System:
     def spec(self) -> SystemSpec:
         """The system as it stands, in the form that the master takes."""
         wiring = nodes_of(self._parts), (*self._connections,), (*self._events,)
-        return SystemSpec(*wiring, self._step, self._coupling, dict(self._kpis), self._is_interactive)
+        kpis, parts = dict(self._kpis), dict(self._parts)
+        return SystemSpec(*wiring, self._step, self._coupling, kpis, self._is_interactive, parts)
 
     @property
     def components(self) -> dict[str, str]:
@@ -266,6 +269,27 @@ class System:
         except SetupError:  # a parameter's expression has an error, which a run will name
             nodes = {name: part.nodes[-1] for name, part in self._parts.items()}
             return system_html(SystemSpec(nodes, self._connections, self._events, self._step, self._coupling))
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        stop: Moment | None = None,
+        *,
+        start: Moment | None = None,
+        signals: Sequence[str] | None = None,
+        fmi: int = 2,
+        platforms: Sequence[str] = (),
+        overwrite: bool = False,
+    ) -> Path:
+        """Write the whole system as one FMU that needs no Python. See docs/system-fmu.md.
+
+        Its outputs are the `signals`, as for `run`. It can run to `stop`, by default the end of the data.
+        """
+        from cosim.pack.export import export_system
+
+        options = RunOptions.of({"signals": signals})
+        setup = checked(self.spec(), start, stop, None, options.signals, to_the_end=True)
+        return export_system(setup, self._parts, path, fmi, platforms, overwrite, {})
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name} ({model})" for name, model in [*self.components.items()][:20])

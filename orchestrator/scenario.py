@@ -51,3 +51,21 @@ class Scenario:
             self.system.spec(), options.start, stop, timezone=options.timezone, origin=self.context.origin
         )
         return simulate(setup)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        fmi: int = 2,
+        platforms: Sequence[str] = (),
+        overwrite: bool = False,
+    ) -> Path:
+        """Write it as one FMU, as `System.export` does, with its own times and recorded signals."""
+        from cosim.pack.export import export_system
+
+        options, spec = RunOptions.of(self.options), self.system.spec()
+        stop = None if options.stop == OPEN_ENDED else options.stop
+        dates: dict[str, Any] = {"timezone": options.timezone, "origin": self.context.origin}
+        setup = checked(spec, options.start, stop, options.every, options.signals, to_the_end=True, **dates)
+        fixed = dict.fromkeys(self.context.prepared_from, "the study has prepared the system from its value")
+        return export_system(setup, spec.parts, path, fmi, platforms, overwrite, fixed)

@@ -84,6 +84,11 @@ class ModelComponent(Component):
         return Fmu(build.folder, starts | build.starts, **self._fmu_options)
 
     @property
+    def fmu(self) -> "Fmu | None":
+        """Its compiled form, if it has one."""
+        return self._fmu
+
+    @property
     def kind(self) -> str:  # type: ignore[override]
         return "native FMU" if self._fmu else "Python model"
 

@@ -13,7 +13,7 @@ from cosim.assembly.expressions.trees import Tree, ports_in
 from cosim.assembly.model_component import ModelComponent
 from cosim.assembly.nodes import Source, make_node, swapped_in, timed
 from cosim.assembly.swap import Renamed, unwrapped
-from cosim.assembly.wiring import Node, convertible
+from cosim.assembly.wiring import Node, Port, convertible
 from cosim.base.duration import Duration
 from cosim.base.errors import SetupError, collecting, suggest
 from cosim.model.component import Description, Variable
@@ -164,11 +164,19 @@ def with_values(parts: Mapping[str, Part], values: Mapping[str, Any]) -> dict[st
 
 def nodes_of(parts: Mapping[str, Part]) -> dict[str, Node]:
     """With what each takes from the component that it is like, and with its formulas worked out."""
+    return _Formulas(_inherited(parts)).worked_out()
+
+
+def formula_trees(parts: Mapping[str, Part]) -> list[tuple[Port, Tree]]:
+    """Each variable that a formula gives, under the name that it had then, with that formula."""
+    return _Formulas(_inherited(parts)).trees()
+
+
+def _inherited(parts: Mapping[str, Part]) -> dict[str, Part]:
     done: dict[str, Part] = {}
     for name in parts:
         _inherit(name, parts, done, ())
-    done = {name: done[name] for name in parts}
-    return _Formulas(done).worked_out()
+    return {name: done[name] for name in parts}
 
 
 def _with_formulas(parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -253,6 +261,9 @@ class _Formulas:
         raise SetupError(
             f"{self._label(changed[0])}: the model derives what this reads from it. Set that too."
         )
+
+    def trees(self) -> list[tuple[Port, Tree]]:
+        return [(Port(place.owner, place.name), self._tree(place)[0]) for place in self._formulas]
 
     def _label(self, place: _Place) -> str:
         return f"{place} = {self._formulas[place].text}"

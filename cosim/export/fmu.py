@@ -33,19 +33,10 @@ def export_fmu(
     "windows" and "macos"; the default is this machine.
     """
     target = Path(path)
-    faults = []
+    faults: list[str] = []
     if not isinstance(model, Model):
         faults.append(f"Expected an instance of a Model, such as Lag(), got {model!r}.")
-    if fmi not in (2, 3):
-        faults.append(f"FMI {fmi} cannot be exported. Choose 2 or 3.")
-    if target.suffix != ".fmu" or os.path.isdir(target):  # noqa: PTH112 (never raises)
-        faults.append(f"{target}: the output must be a file whose name ends in .fmu.")
-    elif os.path.lexists(target) and not overwrite:
-        faults.append(f"{target} exists. Choose another name, or replace it with --overwrite.")
-    try:
-        tuples = compiler.platform_tuples([platforms] if isinstance(platforms, str) else platforms)
-    except SetupError as error:
-        faults += error.faults
+    tuples = checked_target(target, fmi, platforms, overwrite, faults)
     if faults:
         raise SetupError(*faults)
     model = copied(model)  # in which all that __init__ derives is up to date
@@ -61,6 +52,23 @@ def export_fmu(
             native.write_fmu(Path(scratch), model, fmi, tuples)
         pack(Path(scratch), target)
     return target
+
+
+def checked_target(
+    target: Path, fmi: int, platforms: Sequence[str], overwrite: bool, faults: list[str]
+) -> list[str]:
+    """The platforms as tuples. What is wrong with the arguments of an export is added to `faults`."""
+    if fmi not in (2, 3):
+        faults.append(f"FMI {fmi} cannot be exported. Choose 2 or 3.")
+    if target.suffix != ".fmu" or os.path.isdir(target):  # noqa: PTH112 (never raises)
+        faults.append(f"{target}: the output must be a file whose name ends in .fmu.")
+    elif os.path.lexists(target) and not overwrite:
+        faults.append(f"{target} exists. Choose another name, or replace it with --overwrite.")
+    try:
+        return compiler.platform_tuples([platforms] if isinstance(platforms, str) else platforms)
+    except SetupError as error:
+        faults += error.faults
+        return []
 
 
 def pack(folder: Path, target: Path) -> None:

@@ -110,6 +110,7 @@ class Context:
     units: Mapping[str, str] = field(default_factory=dict)  # of those parameters, and of the analysis' KPIs
     hashes: Mapping[str, str] = field(default_factory=dict)
     files: Sequence[Path] = ()  # its inputs, which a run must not write over
+    prepared_from: Collection[str] = ()  # the components' start values that the study may have read
     notes: Notes = field(default_factory=Notes)
     may_exit: bool = False  # whether Ctrl-C may end the process, when a component never returns
 

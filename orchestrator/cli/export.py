@@ -1,4 +1,4 @@
-"""`cosim export`: write a model as an FMU, or a scenario as an SSP."""
+"""`cosim export`: write a model as an FMU, or a scenario as one FMU or an SSP."""
 
 import os
 from pathlib import Path
@@ -29,21 +29,26 @@ def export(
     python: Annotated[
         bool, typer.Option("--python", help="Keep the model in Python: any class, but the FMU needs Python.")
     ] = False,
-    fmi: Annotated[int, typer.Option(metavar="2|3", help="The version of FMI, for a model.")] = 2,
+    fmi: Annotated[int, typer.Option(metavar="2|3", help="The version of FMI, for an FMU.")] = 2,
     platform: Annotated[
         list[str] | None,
         typer.Option(help="linux, windows, macos, aarch64-linux or all. Default: this machine."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a model as a co-simulation FMU, by default native, or a scenario as an SSP.
+    """Write a model as a co-simulation FMU, by default native, or a scenario as an SSP or one FMU.
 
-    For a model, --set NAME=VALUE gives a start value. The other scenario flags are for an SSP.
+    For a model, --set NAME=VALUE gives a start value. The other scenario flags are for a scenario.
     """
     options: dict[str, Any] = {"platforms": platform or (), "overwrite": overwrite}
-    if _is_scenario(target) or (output and output.suffix.lower() == ".ssp"):
+    if _is_scenario(target) and output and output.suffix.lower() == ".fmu":
+        if python:
+            raise SetupError("--python is for a model. For a system that needs Python, write -o FILE.ssp.")
+        path = load_scenario(target, **changes).export(output, fmi=fmi, **options)
+        typer.echo(f"Wrote {path} (the whole system, FMI {fmi}.0)")
+    elif _is_scenario(target) or (output and output.suffix.lower() == ".ssp"):
         if python or fmi != 2:
-            raise SetupError("--python and --fmi are for a model. An SSP gets FMI 2, native where it can be.")
+            raise SetupError("An SSP gets FMI 2, native where it can be. --python and --fmi are for a model.")
         _export_scenario(target, changes, output, options)
     else:
         _export_model(target, changes, output, {**options, "python": python, "fmi": fmi})
@@ -73,7 +78,7 @@ def _export_model(spec: str, changes: dict[str, Any], output: Path | None, optio
     from cosim.export import export_fmu
 
     if any(value for name, value in changes.items() if name != "set"):
-        raise SetupError("Of the scenario flags, an FMU takes only --set. For a system, write -o FILE.ssp.")
+        raise SetupError("Of the scenario flags, a model takes only --set. The others are for a scenario.")
     cls = load_model(spec, Path())
     try:
         instance = cls(**changes["set"])

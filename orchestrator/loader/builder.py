@@ -30,6 +30,7 @@ from orchestrator.loader.documents import flattened, resolved
 from orchestrator.loader.file_names import located, own_arguments
 from orchestrator.loader.inputs import call, read_data, study_data, study_span, with_columns_replaced
 from orchestrator.loader.likes import with_likes
+from orchestrator.loader.start_values import StartValues
 from orchestrator.loader.targets import AUTOMATIC, automatic_step
 from orchestrator.schema import Tables
 from orchestrator.study import Study
@@ -135,11 +136,9 @@ class Builder:
 
     def _adapt(self, spec: SystemSpec, study: Study) -> None:
         """Add the connections, and cap the step, as the study finds that the components' settings need."""
-        values = {
-            f"{node.name}.{name}": variable.start
-            for node in spec.nodes.values()
-            for name, variable in node.description.variables.items()
-        }
+        values = StartValues(spec)
+        sees_models = any(getattr(type(study), x) is not getattr(Study, x) for x in ("equip", "defaults_for"))
+        self.context = replace(self.context, prepared_from={*values} if sees_models else values.read)
         taken = {name for target in self._document.connections for name in (target, target.partition("[")[0])}
         for target, source in call(study.connections_for, values).items():
             if target not in taken:

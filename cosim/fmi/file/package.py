@@ -85,7 +85,7 @@ class Package:
         if not self._has_sources:
             return self._other_platform()
         try:
-            self._built()
+            self.built()
         except SetupError as unbuildable:
             with suppress(SetupError):
                 return self._other_platform()
@@ -175,9 +175,9 @@ class Package:
         target = folder / self._binary
         target.parent.mkdir(parents=True, exist_ok=True)
         target.unlink(missing_ok=True)
-        shutil.copy(self._built(), target)
+        shutil.copy(self.built(), target)
 
-    def _built(self) -> Path:
+    def built(self) -> Path:
         from cosim.fmi.file.sources import build
 
         return build(self.archive, self._root, self.manifest, self.digest)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cosim.assembly.expressions.kpis import Definitions, Kpi
 from cosim.assembly.expressions.sources import ExpressionLink
+from cosim.assembly.parts import Part
 from cosim.assembly.wiring import Connection, Link, Node, Port, variable_at
 from cosim.base.duration import Duration, format_duration, signed_seconds
 from cosim.base.errors import SetupError, collecting
@@ -35,6 +36,7 @@ class SystemSpec:
     coupling: Coupling
     kpis: Definitions = field(default_factory=dict)
     is_interactive: bool = False  # so that the later of two connections into one input wins
+    parts: Mapping[str, Part] = field(default_factory=dict, repr=False)  # what the nodes were made from
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from cosim.assembly.wiring import Link, variable_at
-from cosim.master.planning.plan import ReadTable, Remember
+from cosim.master.planning.plan import Plan, ReadTable, Remember
 from cosim.master.stepping.first_values import find_first_values
 from cosim.master.stepping.loops import solve_loop
 from cosim.master.stepping.memory import Machine
@@ -14,7 +14,7 @@ from cosim.master.stepping.starter import Starter, enter
 
 log = logging.getLogger("cosim.master")
 
-_MOST_SWEEPS = 20
+MOST_SWEEPS, SWEEP_TOLERANCE = 20, 1e-9
 
 
 def initialize(machine: Machine, links: Sequence[Link]) -> None:
@@ -23,16 +23,11 @@ def initialize(machine: Machine, links: Sequence[Link]) -> None:
         enter(machine, name)
     bind_all([task.op for task in plan.tasks if isinstance(task.op, ReadTable)], machine)(0, t)
     members = {name: Starter(machine, stage) for name, stage in plan.stages.items()}
-    knot_of = {name: index for index, knot in enumerate(plan.start_order) for name in knot}
-    inner: dict[int, list[Link]] = {}
-    for link in links:
-        if knot_of.get(link.source.node) == (index := knot_of[link.target.node]):
-            inner.setdefault(index, []).append(link)
-    for index, knot in enumerate(plan.start_order):
-        if index in inner:
+    for knot, inner in zip(plan.start_order, inner_links(plan, links), strict=True):
+        if inner:
             cycle = [members[name] for name in knot]
-            find_first_values(cycle, inner[index])
-            _settle(machine, cycle, inner[index])
+            find_first_values(cycle, inner)
+            _settle(machine, cycle, inner)
         else:
             for name in knot:
                 members[name].update()
@@ -46,6 +41,16 @@ def initialize(machine: Machine, links: Sequence[Link]) -> None:
     for task in plan.tasks:
         if isinstance(task.op, Remember):  # a delay looks back to the first value at the earliest
             machine.array[task.op.state : task.op.state + task.op.count] = machine.array[task.op.source]
+
+
+def inner_links(plan: Plan, links: Sequence[Link]) -> list[list[Link]]:
+    """For each group in the plan's `start_order`, the links that make it a cycle."""
+    knot_of = {name: index for index, knot in enumerate(plan.start_order) for name in knot}
+    inner: list[list[Link]] = [[] for _ in plan.start_order]
+    for link in links:
+        if knot_of.get(link.source.node) == (index := knot_of[link.target.node]):
+            inner[index].append(link)
+    return inner
 
 
 def _settle(machine: Machine, knot: list[Starter], links: list[Link]) -> None:
@@ -65,10 +70,10 @@ def _settle(machine: Machine, knot: list[Starter], links: list[Link]) -> None:
         solve_loop(machine, signals, sweep)
         return
     slots = list(signals.values())
-    for _ in range(min(len(slots) + 2, _MOST_SWEEPS)):
+    for _ in range(min(len(slots) + 2, MOST_SWEEPS)):
         before = machine.array[slots]
         sweep()
-        if (abs(machine.array[slots] - before) <= 1e-9 * (1 + abs(before))).all():
+        if (abs(machine.array[slots] - before) <= SWEEP_TOLERANCE * (1 + abs(before))).all():
             return
     names = ", ".join(member.name for member in knot)
     can_iterate = all(member.node.description.can_roll_back for member in knot)

@@ -6,7 +6,8 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined _WIN32
+#if defined EXPORT /* a packed system includes this file */
+#elif defined _WIN32
 #define EXPORT __declspec(dllexport)
 #else
 #define EXPORT __attribute__((visibility("default")))

@@ -3,7 +3,7 @@
  * A BATCH stands before its steps in the program. If it takes them, each SHARED_STEP then only reports how it
  * went, so errors come in the same order as without threads.
  */
-#ifdef _WIN32
+#if defined _WIN32 || defined WITHOUT_THREADS
 
 static void run_batch(Kernel *kernel, Op *batch, Op **next, int64_t now, double t) {}
 static int shared_step(Kernel *kernel, Op *op, int64_t now, double t) { return PYTHON_IS_DUE; }

@@ -33,16 +33,18 @@ class Lowered:
             self.operations += [*stage.feed, stage.step, stage.rest]
         self.ops = (structs.Op * (len(self.operations) + spare))()
         for index, op in reversed([*enumerate(self.operations)]):  # a loop's members before the loop
-            if (fields := self._fields_of(op)) is not None:
-                is_plain = isinstance(op, plan.Step) and "set" in fields
-                self.ops[index] = structs.Op(
-                    structs.PLAIN_STEP if is_plain else structs.KINDS[type(op)], **fields
-                )
+            self.ops[index] = self._struct_of(op)
         for lowered, task in zip(self.ops, tasks, strict=False):
             lowered.due_every, lowered.lazy = task.period, task.lazy
 
     def address(self, index: int) -> int:
         return ctypes.addressof(self.ops) + index * ctypes.sizeof(structs.Op)
+
+    def _struct_of(self, op: plan.Op) -> structs.Op:
+        if (fields := self._fields_of(op)) is None:
+            return structs.Op(structs.PYTHON)
+        is_plain = isinstance(op, plan.Step) and "set" in fields
+        return structs.Op(structs.PLAIN_STEP if is_plain else structs.KINDS[type(op)], **fields)
 
     def _loop(self, group: plan.Group) -> dict[str, Any] | None:
         members = []

@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,14 @@ class Control(ctypes.Structure):
     )
 
 
+class Attempt(NamedTuple):
+    """To read a component's first values while some of its inputs are unknown."""
+
+    node: str
+    names: tuple[str, ...]
+    unknown: frozenset[str]
+
+
 class Machine:
     def __init__(self, plan: Plan, nodes: Mapping[str, Node], rows: Floats) -> None:
         self.plan = plan
@@ -46,6 +54,7 @@ class Machine:
         self.ended_by = ""  # a component that asked to end the run
         self.end = plan.clock.last
         self.unreadable: set[str] = set()  # components that refuse to give their start values back
+        self.failed_attempts: set[Attempt] = set()
 
     def instantiate(self, name: str) -> None:
         """Give a component a new instance, in place of any that it had."""

@@ -3,22 +3,34 @@
 import logging
 from collections.abc import Collection, Iterable
 
-from cosim.assembly.wiring import UNSCALED, Port
-from cosim.master.planning.plan import Fetch, Require, Stage
-from cosim.master.stepping.memory import LocatedError, Machine
+from cosim.assembly.wiring import UNSCALED, Node, Port
+from cosim.master.planning.plan import Fetch, Plan, Require, Stage
+from cosim.master.stepping.memory import Attempt, LocatedError, Machine
 from cosim.master.stepping.operations import bind, bind_all
 
 log = logging.getLogger("cosim.master")
 
 
-def enter(machine: Machine, name: str) -> None:
+def stop_for(plan: Plan, name: str) -> float | None:
     """A last step of fixed length may end a rounding error after the stop time, so it counts as the stop."""
-    clock, step = machine.plan.clock, machine.plan.stages[name].step
+    clock, step = plan.clock, plan.stages[name].step
     stop = None if clock.stop is None else float(clock.stop)
     if stop is not None and step.last_dt:
         stop = max(stop, float(clock.time(step.last)) + step.last_dt)
+    return stop
+
+
+def exchanged(node: Node, stage: Stage) -> list[str]:
+    """Before initialisation ends, only what others read, since an FMU need not know the rest yet."""
+    parameters = [
+        name for name in stage.rest.slots if node.description.variables[name].causality == "parameter"
+    ]
+    return [*stage.step.outputs.slots, *parameters]
+
+
+def enter(machine: Machine, name: str) -> None:
     with machine.blaming(name):
-        machine.instances[name].enter_initialization(machine.control.t, stop)
+        machine.instances[name].enter_initialization(machine.control.t, stop_for(machine.plan, name))
 
 
 class Starter:
@@ -32,10 +44,7 @@ class Starter:
         self._write = machine.writer(self.name, list(stage.step.inputs))
         self._given: list[float] | None = None
         self._slots = {**stage.step.outputs.slots, **stage.rest.slots}
-        variables = self.node.description.variables
-        # Before initialisation ends, only what others read, since an FMU need not know the rest yet.
-        self.exchanged = [*stage.step.outputs.slots]
-        self.exchanged += [name for name in stage.rest.slots if variables[name].causality == "parameter"]
+        self.exchanged = exchanged(self.node, stage)
 
     def set_inputs(self, unknown: Collection[str] = ()) -> None:
         """The `unknown` ones keep their start values."""
@@ -71,6 +80,7 @@ class Starter:
         except LocatedError:
             if self.node.component.external or not unknown:
                 raise
+            self._machine.failed_attempts.add(Attempt(self.name, tuple(names), frozenset(unknown)))
             log.info(
                 "%s starts again, as it needs the values of %s first.", self.name, ", ".join(sorted(unknown))
             )

@@ -20,18 +20,18 @@ BATCH, SHARED_STEP, PLAIN_STEP = range(len(KINDS) + 1, len(KINDS) + 4)
 PYTHON_IS_DUE, STEP_NEEDS_PYTHON, TRANSFER_FAILED, NOT_A_NUMBER = range(1, 5)
 
 
-def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
+def fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
     return [(name, kind) for kind, names in groups for name in names.split()]
 
 
 class Transfer(ctypes.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c_void_p, "function references slots in_place"), (c_int32, "n_references n_values ctype version")
     )
 
 
 class Op(ctypes.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c_int32, "kind source target state"),
         (c_void_p, "handle do_step"),
         (c_double, "dt"),
@@ -50,11 +50,11 @@ class Op(ctypes.Structure):
 
 
 class Member(ctypes.Structure):
-    _fields_ = _fields((c_void_p, "feed step rest get_state set_state free_state"), (c_void_p * 2, "saved"))
+    _fields_ = fields((c_void_p, "feed step rest get_state set_state free_state"), (c_void_p * 2, "saved"))
 
 
 class Loop(ctypes.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c_void_p, "members signals outputs reals work"),
         (c_int64, "n_members n_signals n_outputs n_reals depth max_iterations is_jacobi iterates"),
         (c_double, "loop_tolerance step_tolerance"),
@@ -62,13 +62,13 @@ class Loop(ctypes.Structure):
 
 
 class Outcome(ctypes.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c_int64, "status slot"), (c_double, "last_time"), (c_bool, "event terminate early_return")
     )
 
 
 class Kernel(ctypes.Structure):
-    _fields_ = _fields(
+    _fields_ = fields(
         (c_void_p, "control values rows buffer ops order program periods pool"),
         (c_int64, "n_all_ops largest_transfer n_periods every lazy_period first numerator denominator"),
         (c_int64, "stride same_until review_at position op culprit shared_batches"),
@@ -76,10 +76,13 @@ class Kernel(ctypes.Structure):
     )
 
 
+def kernel_sources() -> dict[str, str]:
+    return {file.name: file.read_text("utf-8") for file in Path(__file__).parent.glob("kernel*.[ch]")}
+
+
 @cache
 def library() -> ctypes.CDLL:
-    sources = {file.name: file.read_text("utf-8") for file in Path(__file__).parent.glob("kernel*.[ch]")}
-    library = ctypes.CDLL(str(shared_library(sources, "kernel")))
+    library = ctypes.CDLL(str(shared_library(kernel_sources(), "kernel")))
     library.cosim_run.argtypes = library.cosim_stop_threads.argtypes = [c_void_p]
     library.cosim_start_threads.argtypes = [c_void_p, c_int, c_int, c_int]
     return library

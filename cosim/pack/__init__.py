@@ -1,0 +1,1 @@
+"""A whole system as one FMU. See docs/system-fmu.md."""
