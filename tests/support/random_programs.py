@@ -319,7 +319,7 @@ EXTRA["Science"] = """g = np.r_[F, V[1:]] * 1.0; g = np.c_[V, V][:, 1] + np.stac
     g = np.pad(V, 1)[:3] + np.pad(self.m, 1, mode="wrap")[0, :3]; g = np.select([V > F, V < F], [V, F], 0.5)
     g = np.gradient(V, dt) + np.convolve(V, [1, 2], "same") + np.cumprod(np.tanh(V))
     p = float(np.percentile(V, 80) + np.quantile(V, [0.1, 0.5])[0]); g = V[np.argsort(V, kind="stable")]
-    g = np.tile(V, 2)[2:5] + np.repeat(V, 2)[1:4] + np.insert(V, I, F)[:3]; p = float(np.delete(V, I)[1])
+    g = np.tile(V, 2)[2:5] + np.repeat(V, 2)[1:4] + np.insert(V, I + j, F)[:3]; p = float(np.delete(V, I)[1])
     g = np.heaviside(V, 0.5) + np.nan_to_num(V) + np.sinc(V) + np.fmax(V, F) + np.arcsinh(V)
     i = int(np.digitize(F, KNOTS) + np.searchsorted(KNOTS, V)[1] + np.isin(I, [1, 2]))
     g = np.linalg.matrix_power(MATRIX / 4, I % 5 - 2)[1]
