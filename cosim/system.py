@@ -66,7 +66,7 @@ class System:
         )
         self._parts: dict[str, Part] = {}
         self._connections: list[Connection] = []
-        self._events: list[dict[str, Any]] = []
+        self._events: list[Mapping[str, Any]] = []
         self._is_interactive = False
         self._cells: dict[str, int] = {}  # for each target of events, the notebook cell that last added one
         self._kpis: dict[str, tuple[str, str | None]] = {}
