@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -37,9 +38,15 @@ class ModelComponent(Component):
             raise SetupError(f"{foreign[0]} is an option of FMU files. A model's own go in `parameters`.")
         self._fmu_options = fmu_options
         self.why_python = ""  # known once `kind` has been read
+        self._step: float | None = 1.0
+        self._changing = frozenset[str]()
 
     def refresh(self) -> None:
         vars(self).pop("_fmu", None)  # its constants may have changed since the last run
+
+    def expect(self, step: float | None, changing: Iterable[str]) -> None:
+        """The run's step, unless that varies, and the variables that it may set."""
+        self._step, self._changing = step, frozenset(() if self._native else changing)
 
     def stay_in_python(self) -> None:
         """For this run only, which goes on from the state of a Python model."""
@@ -61,6 +68,8 @@ class ModelComponent(Component):
             self.why_python = "native=False is set."
             return None
         from cosim.export import NoCompiler, NotTranslatable
+        from cosim.export.convex.built import builds_problems
+        from cosim.export.convex.expected import Expected, expecting
         from cosim.export.native import cached_build
         from cosim.fmi import Fmu
 
@@ -68,7 +77,8 @@ class ModelComponent(Component):
         file = getattr(sys.modules.get(type(self.model).__module__), "__file__", None)
         is_bundled = bool(file and is_ours(Path(file)))
         try:
-            build = cached_build(self.model, as_declared=is_bundled)
+            with expecting(Expected(self._step, self._changing)):
+                build = cached_build(self.model, as_declared=is_bundled)
         except (NoCompiler, NotTranslatable) as error:
             if self._native:
                 raise
@@ -78,7 +88,8 @@ class ModelComponent(Component):
                 self.why_python = "there is no working C compiler."
                 log.warning("%s", error)
             else:
-                self._runs_in_python("this bundled model has no C form." if is_bundled else error.reason)
+                has_no_form = is_bundled and not builds_problems(type(self.model))
+                self._runs_in_python("this bundled model has no C form." if has_no_form else error.reason)
             return None
         starts = {name: variable.start for name, variable in self.description.unresolved().variables.items()}
         return Fmu(build.folder, starts | build.starts, **self._fmu_options)

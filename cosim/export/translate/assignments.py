@@ -7,6 +7,7 @@ from types import FunctionType
 from cosim.export.translate import (
     arrays,
     complex_arrays,
+    cvxpy_calls,
     forms,
     lists,
     loops,
@@ -214,6 +215,8 @@ class Assignments(Calls):
         return self.change_local(target.value, owner, replace(owner, items=tuple(items)))
 
     def set_attribute(self, owner: Value, name: str, value: Value) -> None:
+        if cvxpy_calls.set_attribute(self, owner, name, value):
+            return
         if not isinstance(owner, Instance) or owner.after:
             raise Refusal(f"only a model's variables can be assigned. Declare {name!r} as a State.")
         cls, layout = owner.struct.cls, self.shared.layout

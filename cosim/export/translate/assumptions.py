@@ -18,7 +18,7 @@ class Assumptions:
         self.at_each_step: list[str] = []
         self.fixed: list[str] = []
         self.file, self._line = "", 0
-        self._layout, self._first = layout, len(layout.slots)
+        self._layout, self._first = layout, layout.root_size
         self._slots = {name: slot for slot, name in enumerate(layout.slots)}
         assumed, results = dict(setup.assumed), setup.results or {}
         is_derived = exported and layout.facts.uses_undeclared
@@ -46,7 +46,7 @@ class Assumptions:
         self.typedef = f"typedef {layout.root.name} Variables;"
         if count:
             self.typedef += (
-                f"\n#define GIVEN_COUNT {count} /* slots after the Variables: values that were assumed */"
+                f"\n#define GIVEN_COUNT {count} /* slots after the Variables: assumed values, and cvxpy's */"
             )
 
     def _check(self, name: str, values: list[Any]) -> str:

@@ -21,6 +21,7 @@ from cosim.export.translate import (
     classes,
     columns,
     complexes,
+    cvxpy_calls,
     date_calls,
     forms,
     interpolators,
@@ -142,6 +143,8 @@ class Calls(Expressions):
         args = [callee.receiver, *args] if isinstance(callee, Method) else args
         if isinstance(bound := function, MethodType):
             function, args = bound.__func__, [Const(bound.__self__), *args]
+        if found := cvxpy_calls.call(self, function, args, keywords):
+            return found
         if found := self._special(node, function, args, keywords) or date_calls.call(
             self, function, args, keywords
         ):

@@ -21,6 +21,7 @@ from cosim.export.translate import (
     columns,
     complex_arrays,
     complexes,
+    cvxpy_calls,
     date_calls,
     forms,
     lists,
@@ -219,7 +220,9 @@ class Expressions(Frame):
         if joiner := _joiner(container):
             given = position.items if isinstance(position, Group) and position.sort is tuple else (position,)
             return self.inline(joiner, [Group(given)], {})
-        if found := columns.item(self, container, position):
+        if found := columns.item(self, container, position) or cvxpy_calls.item(
+            container, _constant_index(position)
+        ):
             return found
         if arrays.is_numpy(container) and arrays.is_mask(self, position):
             return arrays.selected(self, container, position)
@@ -331,7 +334,7 @@ class Expressions(Frame):
             return self._of_model(owner, name)
         if not isinstance(owner, Const):
             return self._of_variable(owner, name)
-        if part := columns.attribute(self, owner, name):
+        if part := columns.attribute(self, owner, name) or cvxpy_calls.attribute(self, owner, name):
             return part
         if name == "get" and (mapping := sequences.as_dict(owner)):
             return self._of_variable(mapping, name)
@@ -444,7 +447,7 @@ class Expressions(Frame):
                 return replace(value, enum=self.shared.layout.facts.enums.get(key))
             return value
         found, receiver = self.class_attribute(owner, name), replace(owner, after=None)
-        if isinstance(found, FunctionType):
+        if isinstance(found, FunctionType) or cvxpy_calls.is_builder(found):
             return Method(found, receiver)
         if isinstance(found, staticmethod):
             return Const(found.__func__)

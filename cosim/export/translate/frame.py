@@ -15,6 +15,7 @@ from typing import Any, Protocol, TypeVar
 
 from cosim.export.translate import text
 from cosim.export.translate.layout import Layout
+from cosim.export.translate.problems import Problems
 from cosim.export.translate.sharing import Changes
 from cosim.export.translate.values import (
     ABSENT,
@@ -78,6 +79,7 @@ class Shared(Protocol):
 
     changes: Changes
     layout: Layout
+    problems: Problems
     sites: Iterator[int]  # numbers for the places that need memory from the heap
     is_stepping: bool  # the code of `initialize` has been translated
 
@@ -107,6 +109,7 @@ class Frame(ABC):
         self.unlike_numpy = ""  # why it cannot be translated, if the model uses numpy
         self.storage: Names = {}  # of the owned locals
         self.on_zero_division: Loop | None = None  # where a `try` goes
+        self.on_solver_error: Loop | None = None
         # For each owned list: the most items that it can have by now, and the `turns` of its assignment.
         self.lengths: dict[str, tuple[int, int]] = {}
         self.site = ""  # names the inlined call that we are in, alike in every pass

@@ -116,6 +116,7 @@ class Layout:
         self.model = model
         self._note_declared(model)
         self.root = self.struct(model, "")
+        self.root_size = len(self.slots)
 
     def key(self, cls: type, name: str) -> str:
         """Every object of a class has the same storage for an attribute, so they can share C functions."""

@@ -13,6 +13,7 @@ from cosim.export.translate.assumptions import Assumptions
 from cosim.export.translate.frame import Frame, Learned, Names
 from cosim.export.translate.inlining import Inlining
 from cosim.export.translate.layout import Facts, Layout, field_of
+from cosim.export.translate.problems import Built, Problems
 from cosim.export.translate.setup import Setup, outside_objects, setups
 from cosim.export.translate.sharing import Changes
 from cosim.export.translate.tables import Contents, Tables
@@ -68,6 +69,7 @@ def translate(model: Model, exported: bool = False, as_declared: bool = False) -
     With `as_declared`, a translation that would be specific is refused.
     """
     changes, tables, reason = Changes(), dict[int, Contents](), ""
+    built = Built()
     again: list[Setup] = []  # sizes that are fixed before the run come first, as such lists can do more
     for may_grow, setup in itertools.chain(
         ((False, one) for one in ([Setup(model)] if as_declared else setups(model))),
@@ -75,7 +77,7 @@ def translate(model: Model, exported: bool = False, as_declared: bool = False) -
     ):
         facts = Facts(setup.frozen, setup.floats_are_constant, as_declared, may_grow)
         try:
-            return _translated(setup, facts, changes, tables, exported)
+            return _translated(setup, facts, changes, tables, built, exported)
         except NotTranslatable as error:
             reason = error.reason
         except Refusal as refusal:
@@ -90,13 +92,13 @@ def translate(model: Model, exported: bool = False, as_declared: bool = False) -
 
 
 def _translated(
-    setup: Setup, facts: Facts, changes: Changes, tables: dict[int, Contents], exported: bool
+    setup: Setup, facts: Facts, changes: Changes, tables: dict[int, Contents], built: Built, exported: bool
 ) -> Translation:
     """Translate again for as long as a pass finds out more about the model's attributes."""
     for _ in range(_MOST_PASSES):
         facts.outdated = False
         try:
-            translation = _Program(setup, facts, changes, tables).translation(exported)
+            translation = _Program(setup, facts, changes, tables, built).translation(exported)
             if not facts.outdated:
                 return translation
         except (Refusal, NotTranslatable):
@@ -113,11 +115,14 @@ def _place(cls: type) -> str:
 
 
 class _Program:
-    def __init__(self, setup: Setup, facts: Facts, changes: Changes, tables: dict[int, Contents]) -> None:
+    def __init__(
+        self, setup: Setup, facts: Facts, changes: Changes, tables: dict[int, Contents], built: Built
+    ) -> None:
         self.changes, self._setup, self.is_stepping = changes, setup, False
         self._symbols = text.Namer()
         self.sites: Iterator[int] = itertools.count()
         self.layout = Layout(setup.model, self._symbols, facts)
+        self.problems = Problems(self.layout, built)
         self._tables = Tables(self._symbols, tables)
         self._definitions = self._tables.definitions  # and tuple types, by their C names
         self._functions: dict[object, _Function | NotTranslatable] = {}
@@ -154,15 +159,19 @@ class _Program:
         types = [*layout.typedefs, given.typedef]
         types += ["#define HAS_HEAP 1"] * any("py_reserve(" in body for body in code)
         return Translation(
-            "\n\n".join([*types, *used.values(), *code]) + "\n",
+            "\n\n".join([*types, *self.problems.includes, *used.values(), *code]) + "\n",
             layout.slots,
             layout.starts,
             layout.adjustable,
-            {name: write for name, write in self._tables.headers.items() if name.removesuffix(".h") in used},
+            {name: write for name, write in self._tables.headers.items() if name.removesuffix(".h") in used}
+            | self.problems.headers,
             sorted(self._texts),
-            layout.facts.uses_undeclared or bool(setup.assumed) or setup.results is not None,
+            layout.facts.uses_undeclared
+            or bool(setup.assumed)
+            or setup.results is not None
+            or self.problems.is_specific,
             given.fixed,
-            given.unchangeable,
+            [*given.unchangeable, *self.problems.given],
         )
 
     def _check(self, *hooks: Frame) -> None:
@@ -222,7 +231,11 @@ class _Program:
             raise Refusal(f"{name}() has no translation to C.{fix}")
         arguments = source.bound(inspect.signature(function, follow_wrapped=False), name, args, keywords)
         is_hook = not self._calling
-        if not is_hook and (frame.on_zero_division or not all(map(_can_be_passed, arguments.values()))):
+        if not is_hook and (
+            frame.on_zero_division
+            or frame.on_solver_error
+            or not all(map(_can_be_passed, arguments.values()))
+        ):
             return frame.inline(function, args, keywords)
         numbers = [value for value in arguments.values() if kind_of(value) and frame.tracks_numpy]
         key = (function, *map(_signature, arguments.values()), *map(is_plain, numbers))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from types import FunctionType
 
-from cosim.export.translate import forms, lists, messages, queues, sequences, source
+from cosim.export.translate import cvxpy_calls, forms, lists, messages, queues, sequences, source
 from cosim.export.translate.assignments import Assignments
 from cosim.export.translate.expressions import outside_subset
 from cosim.export.translate.frame import Learned, Loop, Names, Shared
@@ -104,6 +104,10 @@ class Statements(Assignments):
                 error
             ) == Const(ZeroDivisionError):
                 self._try(node)
+            case ast.Try(handlers=[ast.ExceptHandler(ast.expr() as error)], finalbody=[]) if (
+                cvxpy_calls.is_solver_error(self.evaluate(error))
+            ):
+                self._try(node, jump="on_solver_error")
             case ast.Try(handlers=[ast.ExceptHandler(ast.expr() as error)], finalbody=[]):
                 self._try(node, self._causes(self.evaluate(error)))
             case ast.Delete([ast.Subscript(value, ast.Constant(0))]):
@@ -242,10 +246,10 @@ class Statements(Assignments):
         else:
             self.give(value)
 
-    def _try(self, node: ast.Try, causes: list[str] | None = None) -> None:
-        """Without `causes`, each division in the body goes to the handler, in place of dividing by zero."""
-        outer, handler, done = self.on_zero_division, Loop(self.fresh("except")), Loop(self.fresh("done"))
-        self.on_zero_division = outer if causes else handler
+    def _try(self, node: ast.Try, causes: list[str] | None = None, jump: str = "on_zero_division") -> None:
+        """Without `causes`, each division by zero or failed solve in the body jumps to the handler."""
+        outer, handler, done = getattr(self, jump), Loop(self.fresh("except")), Loop(self.fresh("done"))
+        setattr(self, jump, outer if causes else handler)
         if causes and outer:
             raise Refusal("this `try` is inside another. Test with `if`.")
         try:
@@ -253,7 +257,7 @@ class Statements(Assignments):
                 self._attempt(statement, handler, causes or [])
             self.block(() if causes else node.body)
         finally:
-            self.on_zero_division = outer
+            setattr(self, jump, outer)
         self.block(node.orelse)
         if self.reachable:
             self.leave(done, "break")
@@ -369,7 +373,11 @@ class Statements(Assignments):
         return f"return ({self.result_type()}){{0}};" if self.learned.result else "return 0;"
 
     def _raise(self, error: str, message: Sequence[ast.expr]) -> None:
-        if self.on_zero_division and error not in ("ValueError", "AssertionError", "RuntimeError"):
+        if (self.on_zero_division or self.on_solver_error) and error not in (
+            "ValueError",
+            "AssertionError",
+            "RuntimeError",
+        ):
             raise Refusal(f"raising {error} inside `try` has no translation to C. Use `if`.")
         line, words = self.line, [(messages.of(self, one, must_run=False), "") for one in message[:1]]
         arguments = messages.printf_arguments(

@@ -11,8 +11,10 @@ from typing import Any
 from cosim.assembly.expressions.kpis import resolve_kpis
 from cosim.assembly.expressions.trees import ports_in
 from cosim.assembly.linking import resolve, with_driven_parameters
+from cosim.assembly.model_component import ModelComponent
 from cosim.assembly.nodes import with_cells_read
 from cosim.assembly.reconnecting import without_misspelt, without_superseded
+from cosim.assembly.swap import unwrapped
 from cosim.assembly.wiring import Connection, Link, Node, Port, select_signals
 from cosim.base.duration import Duration, positive_seconds, seconds
 from cosim.base.errors import SetupError, collecting
@@ -116,6 +118,7 @@ def checked(
         nodes, links, events, steps, system.coupling, span, columns, interval, recorded, watched, held
     )
     overridable = [] if to_the_end else [link.target for link in default_links]
+    _announce(setup, is_open=not to_the_end)
     note_idle_events(setup := replace(setup, kpis=kpis, overridable=overridable))
     check_surroundings(setup)
     return setup
@@ -127,6 +130,21 @@ def _refresh(nodes: Mapping[str, Node]) -> None:
             node.component.refresh()
         for warning in node.description.warnings:
             log.warning("%s: %s", node.name, warning)
+
+
+def _announce(setup: Setup, is_open: bool) -> None:
+    """Tell each model what its C code may take as given. In an open run, the user can set any variable."""
+    ports = [*(event.port for event in setup.events), *(link.target for link in setup.links)]
+    length = None if setup.span.stop is None else setup.span.stop - setup.span.start
+    for name, step in setup.steps.items():
+        component = setup.nodes[name].component
+        if isinstance(model := unwrapped(component), ModelComponent):
+            own = getattr(component, "own_names", {})
+            changing = [own.get(port.name, port.name) for port in ports if port.node == name]
+            changing += [one.name for one in model.description.variables.values() if is_open and one.tunable]
+            model.expect(
+                None if setup.coupling.step_tolerance else float(min(step, length or step)), changing
+            )
 
 
 def _repeats(node: Node) -> bool:
