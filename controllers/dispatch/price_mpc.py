@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim import Input, Model, Output, Parameter, SetupError
+from cosim.export.convex.built import BUILT, BySize, solves
 from cosim.model.declaration import Alarm
 from cosim.model.surroundings import Surroundings
 
@@ -15,6 +16,31 @@ Floats = NDArray[np.float64]
 
 TOKEN_COST = 1e-3  # EUR/MWh; the store rests when trading would gain nothing
 NEGLIGIBLE = 1e-7  # of the usable energy; the solver's noise must not switch a converter on
+
+
+class _Program:
+    """A linear program in the rise and the fall of the stored energy, as shares of the usable energy."""
+
+    def __init__(self, steps: int) -> None:
+        import cvxpy as cp
+        from cvxpy.atoms.affine.binary_operators import multiply
+        from cvxpy.atoms.affine.sum import sum as total
+
+        self.start, self.costs, self.limits = (
+            cp.Parameter(),
+            cp.Parameter((2, steps)),
+            cp.Parameter((2, steps)),
+        )
+        self.moves: Any = cp.Variable((2, steps), nonneg=True)
+        level = self.start + np.tri(steps) @ (self.moves[0] - self.moves[1])
+        cost = total(multiply(self.costs, self.moves))
+        self.problem = cp.Problem(cp.Minimize(cost), [self.moves <= self.limits, level >= 0, level <= 1])
+
+    def first_rise(self, start: float, costs: Floats, limits: Floats) -> float:
+        self.start.value, self.costs.value, self.limits.value = start, costs, limits
+        if not solves(self.problem, "HIGHS"):
+            return math.nan
+        return float(self.moves.value[0, 0] - self.moves.value[1, 0])
 
 
 class PriceMpc(Model):
@@ -51,13 +77,15 @@ class PriceMpc(Model):
         warning="no plan was found in {:g} steps, so the store rested then. Check the prices for gaps.",
     )
 
+    _program = BySize(_Program)
+
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
         if "price_ahead" not in values:
             self.price_ahead = [0.0] * self.horizon
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_program": None}
+        return {name: value for name, value in vars(self).items() if name != BUILT}
 
     def _miswired(self, around: Surroundings) -> Iterator[str]:
         prices = around.sources["price_ahead"]
@@ -76,7 +104,6 @@ class PriceMpc(Model):
     def initialize(self) -> None:
         if len(self.price_ahead) != self.horizon:
             raise SetupError(f"price_ahead must hold {self.horizon} prices. Give horizon at construction.")
-        self._program: _Program | None = _Program(self.horizon)
 
     def step(self, t: float, dt: float) -> None:
         if dt > self.interval:
@@ -99,7 +126,7 @@ class PriceMpc(Model):
         now = round(3600.0 * self.hour, 3)
         gone = now % self.interval
         known_until = 86400.0 * (2 if self.hour >= self.published_at else 1)
-        starts = now - gone + self.interval * np.arange(self.horizon)
+        starts = now - gone + self.interval * np.arange(len(self.price_ahead))
         seconds = np.where(starts < known_until, self.interval, 0.0)
         seconds[0] = max(self.interval - gone, dt)
         return seconds / 3600.0
@@ -116,41 +143,8 @@ class PriceMpc(Model):
         sell = np.minimum((price - wear) * efficiency, buy) - TOKEN_COST
         left = max(0.5 * float(np.average(buy + sell, weights=hours)), 0.0)  # of what stays in store
         reach = hours * (self.max_power / usable)
-        self._program = self._program or _Program(self.horizon)  # a checkpoint leaves it out
-        return self._program.first_rise(
+        return self._program(len(self.price_ahead)).first_rise(
             self.stored / usable,
             np.array([buy - left, left - sell]),
             np.minimum([reach * efficiency, reach / efficiency], 1.0),
         )
-
-
-class _Program:
-    """A linear program in the rise and the fall of the stored energy, as shares of the usable energy."""
-
-    def __init__(self, steps: int) -> None:
-        import cvxpy as cp
-        from cvxpy.atoms.affine.binary_operators import multiply
-        from cvxpy.atoms.affine.sum import sum as total
-
-        self.start, self.costs, self.limits = (
-            cp.Parameter(),
-            cp.Parameter((2, steps)),
-            cp.Parameter((2, steps)),
-        )
-        self.moves = cp.Variable((2, steps), nonneg=True)
-        level = self.start + np.tri(steps) @ (self.moves[0] - self.moves[1])
-        cost = total(multiply(self.costs, self.moves))
-        self.problem = cp.Problem(cp.Minimize(cost), [self.moves <= self.limits, level >= 0, level <= 1])
-
-    def first_rise(self, start: float, costs: Floats, limits: Floats) -> float:
-        """Each solve starts cold, so that a resumed run repeats an unbroken one."""
-        from cvxpy.error import SolverError
-
-        self.start.value, self.costs.value, self.limits.value = start, costs, limits
-        try:
-            self.problem.solve(solver="HIGHS", warm_start=False)
-        except SolverError:
-            return math.nan
-        if self.problem.status != "optimal" or self.moves.value is None:
-            return math.nan
-        return float(self.moves.value[0, 0] - self.moves.value[1, 0])

@@ -2,17 +2,13 @@
 
 import logging
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from controllers.mpc.program import Block, Design, Outlook
 from cosim import Input, Model, Output, Parameter, SetupError, State
+from cosim.export.convex.built import BUILT
 
 log = logging.getLogger("cosim.mpc")
-
-Vector = NDArray[np.float64]
 
 MOST_STEPS = 300
 # The prediction ignores losses and voltage sag. A plan may spend this share of the charge that is left
@@ -20,59 +16,8 @@ MOST_STEPS = 300
 USABLE_SHARE = 0.8
 
 
-class Design(NamedTuple):
-    """What fixes the problem's matrices. Powers are per unit of the plant's rated power."""
-
-    steps: int
-    response: float  # the share of a change of setpoint that the converter follows in one step
-    soc_per_step: float  # the fall in SOC from one step at unit power
-    tracking_weight: float
-    soc_weight: float
-    effort_weight: float
-    band_weight: float
-    ramp_weight: float
-
-
-class Block(NamedTuple):
-    """One block of the schedule, per unit."""
-
-    schedule: float
-    floor: float  # soft limits on the injection
-    ceiling: float
-    lowest: float  # hard limits on the battery's power, which always include zero
-    highest: float
-
-
-class Outlook(NamedTuple):
-    """What changes from one step to the next, per unit. The wind is taken to persist."""
-
-    wind: float
-    battery: float  # its power in the step just ended
-    soc: float
-    soc_reference: float
-    soc_floor: float  # hard limits, which always include `soc`
-    soc_ceiling: float
-    ramp_down: float  # soft limits on the change of injection in a step, both positive
-    ramp_up: float
-    steps_left: int  # in the present block
-    present: Block
-    following: Block
-
-    def blocks(self, steps: int) -> tuple[Any, ...]:
-        """The fields of Block along the horizon: numbers, or arrays where the block changes within it."""
-        if self.steps_left == steps:
-            return self.present
-        return tuple(
-            np.repeat([self.present, self.following], [self.steps_left, steps - self.steps_left], 0).T
-        )
-
-
-Solver = Callable[[Outlook], float | None]
-"""Gives the battery's power in the first step of the best plan, or None if it finds no plan."""
-
-
 class WindMpcBase(Model):
-    """The variables and the step of both forms. A subclass gives `_build`."""
+    """The variables and the step of both forms. A subclass gives `_first_power`."""
 
     sampled = True
 
@@ -111,8 +56,6 @@ class WindMpcBase(Model):
 
     period: float = State(unit="s", description="The longest step so far; a run's last may be shorter")
 
-    _built: tuple[Design, Solver] | None = None
-
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
         if self.min_soc > self.max_soc:
@@ -123,11 +66,9 @@ class WindMpcBase(Model):
             log.warning("The MPC's step of %g s is longer than its horizon, so it acts on stale wind.", dt)
         self.period = max(self.period, dt)
         design = self._design(self.period)
-        if self._built is None or self._built[0] != design:
-            self._built = design, self._build(design)
         outlook = self._outlook(self.period, design.steps)
-        power = None if outlook is None else self._built[1](outlook)
-        if outlook is None or power is None:
+        power = self._first_power(design, outlook) if self._is_measured() else math.nan
+        if math.isnan(power):
             if not self.solver_failures:
                 log.warning("The MPC found no plan at %g s. The battery rests in such steps.", t)
             self.solver_failures += 1
@@ -140,18 +81,23 @@ class WindMpcBase(Model):
         self.setpoint = self.rated_power * (outlook.battery + (power - outlook.battery) / design.response)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_built": None}
+        return {name: value for name, value in vars(self).items() if name != BUILT}
 
-    def _build(self, design: Design) -> Solver:
+    def _first_power(self, design: Design, outlook: Outlook) -> float:
+        """The battery's power in the first step of the best plan, or NaN if no plan is found."""
         raise NotImplementedError
 
-    def _design(self, dt: float) -> Design:
+    def _steps(self, dt: float) -> int:
         steps = max(1, round(self.horizon / dt))
         if steps > MOST_STEPS:
             raise ValueError(
                 f"a horizon of {self.horizon:g} s is {steps} steps of {dt:g} s, and the most is "
                 f"{MOST_STEPS}; shorten the horizon or give this component a longer step"
             )
+        return steps
+
+    def _design(self, dt: float) -> Design:
+        steps = self._steps(dt)
         if not (self.capacity > 0.0 and self.rated_power > 0.0):
             raise ValueError("capacity and rated_power must be above zero")
         return Design(
@@ -165,14 +111,13 @@ class WindMpcBase(Model):
             self.ramp_weight,
         )
 
-    def _outlook(self, dt: float, steps: int) -> Outlook | None:
-        """None if a measurement is not a number."""
+    def _is_measured(self) -> bool:
+        measured = self.wind_power + self.battery_power + self.soc + self.voltage + self.band + self.time_left
+        return math.isfinite(measured + self.schedule + self.next_schedule + self.rated_power)
+
+    def _outlook(self, dt: float, steps: int) -> Outlook:
         soc, base = self.soc, self.rated_power
-        measured = self.wind_power + self.battery_power + soc + self.voltage + self.band + self.time_left
-        if not math.isfinite(measured + self.schedule + self.next_schedule):
-            return None
-        steps_left = max(1, min(steps, math.ceil(self.time_left / dt - 1e-9)))
-        present = self._block(self.schedule)
+        left = self.time_left / dt - 1e-9
         return Outlook(
             self.wind_power / base,
             self.battery_power / base,
@@ -180,15 +125,19 @@ class WindMpcBase(Model):
             self.soc_reference,
             soc - USABLE_SHARE * max(0.0, soc - self.min_soc),
             soc + USABLE_SHARE * max(0.0, self.max_soc - soc),
+            self._half_band() / base,
             dt / self.ramp_down_time,
             dt / self.ramp_up_time,
-            steps_left,
-            present,
-            present if steps_left == steps else self._block(self.next_schedule),
+            math.ceil(max(1.0, left)) if left < steps else steps,
+            self._block(self.schedule),
+            self._block(self.next_schedule),
         )
 
+    def _half_band(self) -> float:
+        return (1.0 - self.margin) * abs(self.band)
+
     def _block(self, schedule: float) -> Block:
-        half = (1.0 - self.margin) * abs(self.band)
+        half = self._half_band()
         floor, ceiling = schedule - half, schedule + half
         # Whatever the weights, the battery never pushes the injection out of the band, nor below zero.
         most_in = min(
@@ -198,10 +147,4 @@ class WindMpcBase(Model):
             self.max_power, self.max_discharge_current * self.voltage / 1e3, ceiling - self.wind_power
         )
         base = self.rated_power
-        return Block(
-            schedule / base,
-            floor / base,
-            ceiling / base,
-            -max(0.0, most_in) / base,
-            max(0.0, most_out) / base,
-        )
+        return Block(schedule / base, -max(0.0, most_in) / base, max(0.0, most_out) / base)

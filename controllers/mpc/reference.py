@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from controllers.mpc.base import Block, Design, Outlook, Solver, WindMpcBase
+from controllers.mpc.base import WindMpcBase
+from controllers.mpc.program import Design, Outlook, Program
 from cosim import Model, Parameter
 from cosim.base.errors import suggest
+from cosim.export.convex.built import ByModel
 from cosim.model.declaration import Declaration, members
 
 if TYPE_CHECKING:
@@ -41,7 +43,8 @@ class MpcPlan:
             )
         if name not in self._live:
             positive = declared.min is not None and declared.min >= 0.0
-            self._live[name] = cp.Parameter(np.shape(getattr(self._model, name)), name, nonneg=positive)
+            value = object.__getattribute__(self._model, name)  # only its shape goes into the problem
+            self._live[name] = cp.Parameter(np.shape(value), name, nonneg=positive)
         return self._live[name]  # type: ignore[no-any-return]
 
 
@@ -58,68 +61,34 @@ class CvxpyWindMpc(WindMpcBase):
         """Hard constraints to add. A step in which they cannot be met counts as a failed solve."""
         return []
 
-    def _build(self, design: Design) -> Solver:
+    def _first_power(self, design: Design, outlook: Outlook) -> float:
+        program, live = self._extended(design.steps, design)
+        for name, parameter in live:
+            parameter.value = getattr(self, name)
+        return program.first_power(design, outlook, self.solver)
+
+    def _size_for(self, step: float) -> int:
+        if self.solver.upper() != "CLARABEL":
+            raise ValueError(f"the solver is set to {self.solver}, which only cvxpy has")
+        return self._steps(max(self.period, step))
+
+    @ByModel
+    def _extended(self, size: int) -> tuple[Program, tuple[tuple[str, Any], ...]]:
+        """The program with the user's additions, and the parameters that follow the model's variables."""
         import cvxpy as cp
-        from cvxpy.atoms.sum_squares import sum_squares
 
-        n = design.steps
-        now = {name: cp.Parameter() for name in Outlook._fields[:-3]}
-        ahead = {name: cp.Parameter(n) for name in Block._fields}
+        live: dict[str, Any] = {}
 
-        battery = cp.Variable(n)
-        outside_band = cp.Variable(n)
-        beyond_ramp = cp.Variable(n)
-        before = np.eye(n, k=-1) @ battery + np.eye(n)[0] * now["battery"]
-        change = battery - before  # the injection's too, since the wind persists
-        setpoint = before + change / design.response
-        injection = now["wind"] + battery
-        soc = now["soc"] - design.soc_per_step * (np.tri(n) @ battery)
+        def extend(*expressions: Any) -> tuple[Any, list[Any]]:
+            plan = MpcPlan(*expressions, _model=self, _live=live)  # type: ignore[misc]
+            return self.extra_cost(plan), list(self.extra_constraints(plan))
 
-        plan = MpcPlan(setpoint, battery, change, injection, ahead["schedule"], soc, self)
-        cost = (
-            design.tracking_weight * sum_squares(injection - ahead["schedule"])
-            + design.soc_weight * sum_squares(soc - now["soc_reference"])
-            + design.effort_weight * sum_squares(setpoint)
-            + design.band_weight * sum_squares(outside_band)
-            + design.ramp_weight * sum_squares(beyond_ramp)
-            + self.extra_cost(plan)
-        )
-        constraints = [
-            battery >= ahead["lowest"],
-            battery <= ahead["highest"],
-            soc >= now["soc_floor"],
-            soc <= now["soc_ceiling"],
-            injection - outside_band >= ahead["floor"],
-            injection - outside_band <= ahead["ceiling"],
-            change - beyond_ramp >= -now["ramp_down"],
-            change - beyond_ramp <= now["ramp_up"],
-            *self.extra_constraints(plan),
-        ]
-        problem = cp.Problem(cp.Minimize(cost), constraints)
-        if not problem.is_dcp():
+        program = Program(size, extend)
+        if not program.problem.is_dcp():
             raise ValueError(
                 "cvxpy cannot show that the extra cost and constraints are convex. Follow its DCP rules, "
                 "and declare a live weight with min=0"
             )
         if self.solver.upper() not in cp.installed_solvers():
             raise ValueError(f"cvxpy has no solver {self.solver!r}; choose from {cp.installed_solvers()}")
-
-        def solve(outlook: Outlook) -> float | None:
-            for name, parameter in now.items():
-                parameter.value = getattr(outlook, name)
-            for parameter, values in zip(ahead.values(), outlook.blocks(n), strict=True):
-                parameter.value = np.full(n, values)
-            for name, parameter in plan._live.items():
-                parameter.value = getattr(self, name)
-            try:
-                self._solve(problem)
-            except cp.SolverError:
-                return None
-            if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or battery.value is None:
-                return None
-            return float(battery.value[0])
-
-        return solve
-
-    def _solve(self, problem: Any) -> None:
-        problem.solve(solver=self.solver, warm_start=False)  # nothing carries over, so a resumed run is exact
+        return program, tuple(live.items())

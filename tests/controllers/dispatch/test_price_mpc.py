@@ -10,6 +10,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import fmus
 from controllers import PriceMpc
 from cosim import CosimError, Series, System, Table
+from cosim.base.compiler import NoCompiler
+from cosim.export.convex import solver
 
 STORES = [
     fmus.LiIonBattery,
@@ -22,14 +24,14 @@ STORES = [
 DAY = 50 + 40 * np.sin(2 * np.pi * (np.arange(24) - 12) / 24) + np.arange(24) / 100  # synthetic, EUR/MWh
 
 
-def traded(mpc, store, prices, hours, step=3600):
+def traded(mpc, store, prices, hours, step=3600, **options):
     """The store's hourly energy in kWh, and the final values."""
     seconds = 3600.0 * np.arange(len(prices))
     ticks = np.arange(0, seconds[-1] + 1, step)
     price = Series("price", seconds, prices, "EUR/MWh", interpolation="hold")
     system = System(step=step)
     system.add("market", Table([price, Series("hour", ticks, ticks / 3600 % 24, "h", interpolation="hold")]))
-    system.add("mpc", mpc)
+    system.add("mpc", mpc, **options)
     system.add("store", store)
     system.connect("market.price", "mpc.price_ahead", ahead="1h")
     system.connect("market.hour", "mpc.hour")
@@ -93,7 +95,7 @@ def test_its_first_move_begins_an_optimal_plan(prices, stored, efficiency, wear)
 def test_no_plan_charges_and_discharges_at_once_at_negative_prices(prices, stored):
     mpc = planner(prices, stored, wear_cost=0)
     mpc.step(0, 3600)
-    assert mpc._program.moves.value.min(axis=0).max() < 1e-7
+    assert mpc._program(6).moves.value.min(axis=0).max() < 1e-7
 
 
 def test_a_full_store_makes_room_for_a_lower_negative_price():
@@ -137,16 +139,37 @@ def test_the_trades_are_the_same_at_any_size_and_at_a_step_below_the_interval():
     assert per_unit(100, 900) == approx(per_unit(100, 3600), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_failed_solve_rests_the_store_and_warns(caplog, monkeypatch):
-    import cvxpy
-
-    def fail(*args, **options):
-        raise cvxpy.SolverError
-
-    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
-    energy, _ = traded(PriceMpc(), fmus.IdealStorage(capacity=100), np.tile(DAY, 2), 8)
+    limited = solver.library("#define QP_MOST_ITERATIONS(w) 1\n")
+    monkeypatch.setattr(solver, "library", lambda: limited)
+    energy, _ = traded(PriceMpc(), fmus.IdealStorage(capacity=100), np.tile(DAY, 2), 8, native=False)
     assert not energy.any()
     assert "no plan was found in 8 steps" in caplog.text
+
+
+@pytest.mark.slow
+def test_it_trades_alike_in_c_in_python_and_on_highs(monkeypatch):
+    def missing():
+        raise NoCompiler("There is none.")
+
+    def energy(native):
+        prices = np.tile(DAY, 6) + np.random.default_rng(0).normal(-20, 25, 144)
+        return traded(PriceMpc(), fmus.IdealStorage(capacity=100, max_power=30), prices, 96, native=native)[0]
+
+    in_c = energy(True)
+    assert np.abs(in_c).sum() > 500
+    assert energy(False) == approx(in_c, abs=1e-6)
+    monkeypatch.setattr(solver, "library", missing)
+    assert energy(False) == approx(in_c, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_horizon_too_long_for_c_runs_in_python_with_the_reason(caplog):
+    caplog.set_level("INFO", "cosim")
+    energy, _ = traded(PriceMpc(horizon=260), fmus.IdealStorage(capacity=100), np.tile(DAY, 12), 8)
+    assert energy.any()
+    assert "too large for the solver in C" in caplog.text
 
 
 def test_a_price_that_is_not_finite_is_a_failure():

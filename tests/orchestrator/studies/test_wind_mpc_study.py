@@ -119,8 +119,9 @@ def test_the_figures_do_not_depend_on_what_is_recorded():
     assert run(stop="10min", every="1s").kpis == run(stop="10min", every="7min").kpis
 
 
-def test_the_exported_mpc_gives_the_same_run(tmp_path):
-    fmu = export_fmu(WindMpc(), tmp_path / "mpc.fmu", python=True)
+@pytest.mark.parametrize("python", [False, True])
+def test_the_exported_mpc_gives_the_same_run(python, tmp_path):
+    fmu = export_fmu(WindMpc(), tmp_path / "mpc.fmu", python=python)
     own, swapped = (run(stop="35min", swap=swap) for swap in ({}, {"mpc": fmu}))
     assert swapped.kpis == own.kpis
     assert swapped.to_pandas().equals(own.to_pandas())
