@@ -4,7 +4,7 @@ import hashlib
 import logging
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,6 +48,12 @@ class ModelComponent(Component):
         """The run's step, unless that varies, and the variables that it may set."""
         self._step, self._changing = step, frozenset(() if self._native else changing)
 
+    def as_expected(self) -> AbstractContextManager[None]:
+        """Within this, a translation is made for the run that `expect` has described."""
+        from cosim.export.convex.expected import Expected, expecting
+
+        return expecting(Expected(self._step, self._changing))
+
     def stay_in_python(self) -> None:
         """For this run only, which goes on from the state of a Python model."""
         if not self._native and not self._fmu_options.get("isolate") and self._fmu:
@@ -69,7 +75,6 @@ class ModelComponent(Component):
             return None
         from cosim.export import NoCompiler, NotTranslatable
         from cosim.export.convex.built import builds_problems
-        from cosim.export.convex.expected import Expected, expecting
         from cosim.export.native import cached_build
         from cosim.fmi import Fmu
 
@@ -77,7 +82,7 @@ class ModelComponent(Component):
         file = getattr(sys.modules.get(type(self.model).__module__), "__file__", None)
         is_bundled = bool(file and is_ours(Path(file)))
         try:
-            with expecting(Expected(self._step, self._changing)):
+            with self.as_expected():
                 build = cached_build(self.model, as_declared=is_bundled)
         except (NoCompiler, NotTranslatable) as error:
             if self._native:

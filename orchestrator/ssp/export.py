@@ -220,7 +220,8 @@ class _Package:
             assert isinstance(inner, ModelComponent)
             model = copied(inner.model)
             assign(model, starts)
-            file, starts = self._model(node.name, model), {}
+            with inner.as_expected():
+                file, starts = self._model(node.name, model), {}
         fmu, step = Ports(file, inner.interface if isinstance(inner, Fmu) else None), self._steps[node.name]
         fmu.resize(starts)
         if fmu.manifest.version == 3 or fmu.manifest.exchange:

@@ -6,7 +6,7 @@ import io
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -29,8 +29,8 @@ class BySize(Generic[T]):
     def __init__(self, cls: Callable[[int], T]) -> None:
         self.cls = cls
 
-    def __get__(self, model: Any, owner: type) -> Any:
-        return self if model is None else lambda size: self._for(model, size)
+    def __get__(self, model: Any, owner: type) -> Callable[[int], T]:
+        return partial(self._for, model)
 
     def _for(self, model: Any, size: int) -> T:
         built = vars(model).setdefault(BUILT, {})
@@ -59,10 +59,10 @@ class ByModel(Generic[T]):
     def __init__(self, method: Callable[[Any, int], T]) -> None:
         self.method = method
 
-    def __get__(self, model: Any, owner: type) -> Any:
-        return self if model is None else lambda *key: self._for(model, key)
+    def __get__(self, model: Any, owner: type) -> Callable[..., T]:
+        return partial(self._for, model)
 
-    def _for(self, model: Any, key: tuple[Any, ...]) -> T:
+    def _for(self, model: Any, *key: Any) -> T:
         if key not in vars(model).get(BUILT, ()):
             vars(model)[BUILT] = {key: self.method(model, key[0])}
         return vars(model)[BUILT][key]  # type: ignore[no-any-return]

@@ -100,7 +100,7 @@ def maps_of(problem: Any) -> Maps:
     try:
         tensors = _tensors(data, parameters, trial)
     except (AttributeError, KeyError, ValueError):
-        raise Unsupported(f"cosim cannot read the parameter maps of cvxpy {cp.__version__}.") from None
+        raise Unsupported("cosim cannot read the parameter maps of this version of cvxpy.") from None
     maps = _assembled(*tensors, data["dims"].zero, marker_count)
     if not len(maps.hessian.column) and size - maps.equalities > MOST_LINEAR:
         raise Unsupported(

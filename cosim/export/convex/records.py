@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class Records:
             self._known[id(thing)] = thing, program
         return self._known[id(thing)][1]
 
-    def _leaf(self, thing: Any) -> Any:
+    def _leaf(self, thing: Any) -> Leaf:
         if id(thing) not in self._known:
             if is_parameter := is_cvxpy(thing, "Parameter"):
                 check_parameter(thing)
@@ -79,4 +79,4 @@ class Records:
                 thing,
                 Leaf(thing.name(), thing.shape, sign_of(thing), is_parameter, thing.value),
             )
-        return self._known[id(thing)][1]
+        return cast(Leaf, self._known[id(thing)][1])

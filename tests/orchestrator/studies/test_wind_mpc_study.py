@@ -146,3 +146,14 @@ def test_a_copy_of_the_study_runs_and_its_report_has_the_studys_plots(cli, tmp_p
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["kpis"]["solver_failures"] == 0
     report = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert all(title in report for title in ("Band, wind power", "State of charge", "connection point"))
+
+
+def test_an_ssp_holds_a_cvxpy_mpc_that_is_made_for_its_step(cli, tmp_path):
+    scenario = """
+        run = { step = "5s", stop = "10s" }
+        components.mpc = { model = "controllers.CvxpyWindMpc", parameters = { schedule = 500.0 } }
+    """
+    (tmp_path / "s.toml").write_text(scenario)
+    cli("export", "s.toml", "-o", "s.ssp")
+    own, packed = (load_scenario(tmp_path / name).run(report=False) for name in ("s.toml", "s.ssp"))
+    assert packed.final["mpc.setpoint"] == own.final["mpc.setpoint"] > 100.0
