@@ -27,7 +27,7 @@ from orchestrator import load_scenario
 
 PERIOD = 0.01  # s
 TARGET_MS = 0.5  # above the bare loop's p99
-ROUNDS = 6
+ROUNDS = 10
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples" / "hil"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path
 
 from cosim.assembly.wiring import Port, variable_at
@@ -46,6 +47,8 @@ def with_changes(setup: Setup, options: RunOptions) -> Setup:
 
 
 def write_changes(path: Path, armed: Mapping[Port, Fraction], changes: Sequence[Change]) -> None:
+    """It competes with the steps for the interpreter, so it formats little and leaves the rest to C."""
+    text_of = lru_cache(format_duration)
     content = {
         "format": FORMAT,
         "changes": [
@@ -54,10 +57,10 @@ def write_changes(path: Path, armed: Mapping[Port, Fraction], changes: Sequence[
             | ({"seed": one.seed} if one.action == "noise" else {})
             for one in changes
         ],
-        "longest_delays": {str(port): format_duration(delay) for port, delay in armed.items()},
+        "longest_delays": {str(port): text_of(delay) for port, delay in armed.items()},
     }
     with replacing(path, durable=True) as file:
-        file.write(json.dumps(content, indent=1, allow_nan=False).encode())
+        file.write(json.dumps(content, allow_nan=False).encode())
 
 
 def _recorded_in(folder: Path, setup: Setup) -> Setup:
