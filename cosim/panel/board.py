@@ -1,6 +1,6 @@
 """What the stepping thread and the server's threads share.
 
-The stepping thread takes no lock. Each field has one writer, which replaces it whole, or is a deque.
+The stepping thread waits for nothing here. Each field is a deque, an event, or replaced whole by one writer.
 """
 
 import json
@@ -46,6 +46,7 @@ class Board:
         self.told_the_end = threading.Event()
         # From the run
         self.status = "running"
+        self.has_time = threading.Event()  # set whenever the next step is as far off as it gets
         self.locked = ""  # why no change can be made now
         self.samples: deque[Sample] = deque(maxlen=_KEPT_SAMPLES)
         self.changes: Sequence[Change] = ()

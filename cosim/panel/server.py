@@ -25,6 +25,7 @@ log = logging.getLogger("cosim.panel")
 
 _HOST = re.compile(r"(127\.0\.0\.1|localhost)(:[0-9]{1,5})?")  # any port, since a tunnel may have its own
 _LONGEST_BODY = 65_536
+_LONGEST_WAIT_S = 0.12  # for a step to end; a paced run looks in more often than that while it waits
 _REQUESTS = ("/change", "/trends", "/pause", "/resume")
 _JSON = "application/json"
 
@@ -64,6 +65,13 @@ class Server(socketserver.ThreadingTCPServer):
         if self._thread.is_alive():
             self.shutdown()
         self.server_close()
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        """Begin just after a step, so as not to hold the interpreter when the next one is due."""
+        if self.board.status == "running":
+            self.board.has_time.clear()
+            self.board.has_time.wait(_LONGEST_WAIT_S)
+        super().process_request(request, client_address)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.debug("A request to the live panel failed.", exc_info=True)  # as when a tab is closed

@@ -68,6 +68,8 @@ class Panel:
         if self._pacer:
             self._pacer.hold(is_paused)
         board.status = "paused" if is_paused else "running"
+        if not board.has_time.is_set():
+            board.has_time.set()
         if is_paused:
             self._copy_warnings()
             board.asked.wait(_NAP_S)

@@ -21,6 +21,12 @@ from tests.support.waiting import PATIENCE, free_port
 pytestmark = pytest.mark.usefixtures("wall")
 
 
+@pytest.fixture(autouse=True)
+def prompt_answers(monkeypatch):
+    """These requests come from within a step, so waiting for its end would only take time."""
+    monkeypatch.setattr("cosim.panel.server._LONGEST_WAIT_S", 0)
+
+
 class Valve(Model):
     opening: float = Parameter(0.5, min=0, max=1, tunable=True)
     label: str = Parameter("a", tunable=True)
