@@ -246,7 +246,8 @@ class System:
 
         `set` changes parameters for this run alone, as `with_values` does.
         Options: `signals`, `start`, `out`, `overwrite`, `resume`, `csv`, `report`, `progress`, `realtime`,
-        `overrun`, `watch`, `replay`, `checkpoint_every`, `max_values` and `kernel`; see docs/python.md.
+        `overrun`, `watch`, `replay`, `checkpoint_every`, `max_values`, `kernel`, `threads` and `live`.
+        See docs/python.md.
         """
         from cosim.run.execute import execute  # with pyarrow, which is slow to import
 

@@ -14,10 +14,11 @@ from cosim.results.writing import replacing as replacing
 
 CHECKPOINT = "checkpoint.zip"
 DEVICES = "devices.jsonl"
+CHANGES = "panel_changes.json"
 REPORT = "report.html"
 CSV = "results.csv"
 LOCK = ".lock"
-_FILES = (SUMMARY, CHECKPOINT, DEVICES, REPORT, CSV, ROWS)
+_FILES = (SUMMARY, CHECKPOINT, DEVICES, CHANGES, REPORT, CSV, ROWS)
 _WORTH_KEEPING_S = 10.0  # a run that failed sooner is replaced by the next try
 
 
@@ -89,7 +90,10 @@ def start_anew(folder: Path, summary: dict[str, Any]) -> None:
     """Remove what an earlier run wrote, and nothing else, in an order that a kill may cut anywhere."""
     (folder / CHECKPOINT).unlink(missing_ok=True)
     write_summary(folder, summary)
-    for path in [*(folder / name for name in _FILES if name != SUMMARY), *(folder / ROWS).glob(PARTS)]:
+    stale = [
+        folder / name for name in _FILES if name not in (SUMMARY, CHANGES)
+    ]  # those are this run's by now
+    for path in [*stale, *(folder / ROWS).glob(PARTS)]:
         if not path.is_dir():
             path.unlink(missing_ok=True)
 

@@ -13,7 +13,7 @@ from cosim.master.planning.changes import as_events
 from cosim.master.stepping.engine import Engine
 from cosim.results import folder as files
 from cosim.results.recorder import Recorder
-from cosim.run.changes import CHANGES, COUNT, write_changes
+from cosim.run.changes import COUNT, write_changes
 from cosim.run.checkpoint import Checkpoint
 from cosim.run.options import RunOptions
 from cosim.run.replay import DeviceLog
@@ -57,7 +57,7 @@ class Keeper:
             log.info("Resumed at %s.", format_duration(self._engine.time))
         elif folder := self._folder:
             if not self._resumes:
-                self._recorder.later(lambda: (folder / CHANGES).unlink(missing_ok=True))
+                self._recorder.later(lambda: (folder / files.CHANGES).unlink(missing_ok=True))
             self._save_changes()
             self._recorder.later(lambda: files.start_anew(folder, self._summary))
             self._recorder.wait()
@@ -138,7 +138,7 @@ class Keeper:
             added = [files.plain(described_event(event)) | {"panel": True} for event in as_events(made)]
             self._summary |= {COUNT: len(made), "events": own + added}
         if self._folder and self._changes_written != len(engine.timeline.changes):
-            path, known = self._folder / CHANGES, list(engine.timeline.changes)
+            path, known = self._folder / files.CHANGES, list(engine.timeline.changes)
             self._recorder.later(lambda: write_changes(path, engine.setup.armed, known))
             self._changes_written = len(known)
 

@@ -16,14 +16,13 @@ from cosim.master.planning.arming import armable_ports
 from cosim.master.planning.changes import resolve_change
 from cosim.master.planning.events import Change, takes_faults
 from cosim.master.planning.setup import Setup
-from cosim.results.folder import replacing
+from cosim.results.folder import CHANGES, replacing
 from cosim.results.result import SUMMARY, Result
 from cosim.run.options import RunOptions
 
 log = logging.getLogger("cosim.master")
 
 FORMAT = 1
-CHANGES = "panel_changes.json"
 COUNT = "panel_changes"  # the key of summary.json that says the run has such a file
 
 
