@@ -6,6 +6,7 @@ import select
 import shlex
 import signal
 import subprocess
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from cosim.fmi.hosting.programs import HOST, host_program, protocol, proxy_libra
 
 _GRACE = 5.0  # s, for a host to clear up after itself
 _TICK = 0.1  # s
+_WINE_ATTEMPTS = 4
 _MOST_NOISE = 2**20  # bytes of banners before a greeting
 _ASK_PLATFORM = b'echo; echo "cosim-shell $(uname -m) $(uname -s)"\n'
 # One line, so that the shell has read all of it before the program follows. It holds no name from the user.
@@ -49,9 +51,16 @@ class Host:
         self._label, self._fix, self._heard = label, fix, b""
         (theirs_in, self.requests), (self.replies, theirs_out) = os.pipe(), os.pipe()
         try:
-            # Its own session, since Ctrl-C is for the master, which may still want to save the state.
+            # Ctrl-C is for the master, which may still want to save the state. A session of its own also
+            # keeps ssh and Wine off the terminal, but Linux schedules it apart, which slows round trips.
+            is_bare = Path(command[0]).name == HOST
             self.process = subprocess.Popen(
-                command, stdin=theirs_in, stdout=theirs_out, env=environment, start_new_session=True
+                command,
+                stdin=theirs_in,
+                stdout=theirs_out,
+                env=environment,
+                start_new_session=not is_bare,
+                process_group=0 if is_bare else None,
             )
         except OSError as error:
             os.close(self.requests)
@@ -154,13 +163,26 @@ def start_here(platform: str, scratch_folder: Path | None) -> Host:
     """The host removes `scratch_folder` if we are killed."""
     program = host_program(platform, portable=False)
     if platform.endswith("windows"):
-        command, environment = other_platforms.under_wine(program)
-        host = Host([*command, "--local"], "Wine", "Check that it runs 64-bit programs.", environment)
-    else:
-        command = [str(program), "--local", *([str(scratch_folder)] if scratch_folder else [])]
-        host = Host(command, str(program), "Set COSIM_CACHE to a folder where programs may run.", None)
+        return _start_under_wine(program)
+    command = [str(program), "--local", *([str(scratch_folder)] if scratch_folder else [])]
+    host = Host(command, str(program), "Set COSIM_CACHE to a folder where programs may run.", None)
     with host.starting():
         host.hear_greeting()
+    return host
+
+
+def _start_under_wine(program: Path, attempts: int = _WINE_ATTEMPTS) -> Host:
+    """Wine's server shuts down after its last program, and one that starts just then may be turned away."""
+    command, environment = other_platforms.under_wine(program)
+    host = Host([*command, "--local"], "Wine", "Check that it runs 64-bit programs.", environment)
+    try:
+        with host.starting():
+            host.hear_greeting()
+    except SetupError:
+        if attempts == 1 or host.process.returncode < 0:
+            raise
+        time.sleep(5 * _TICK)
+        return _start_under_wine(program, attempts - 1)
     return host
 
 

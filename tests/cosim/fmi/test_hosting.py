@@ -360,6 +360,16 @@ def test_sources_that_do_not_compile_give_way_to_a_windows_binary(tmp_path):
         system_of(Fmu(path)).run(1)
 
 
+def test_a_start_that_wine_turns_away_is_tried_again(fmu, tmp_path, monkeypatch):
+    component, wine = fmu("wine"), tmp_path / "wine"
+    refusal = f'case "$1" in *.exe) mkdir "{tmp_path}/refused" 2>/dev/null && exit 1;; esac'
+    wine.write_text(f'#!/bin/sh\n{refusal}\nexec "{other_platforms._wine()}" "$@"')
+    wine.chmod(0o700)
+    monkeypatch.setattr(other_platforms, "_wine", lambda: str(wine))
+    assert system_of(component).run(1).final["plant.time"] == 1
+    assert (tmp_path / "refused").exists()
+
+
 def test_a_dll_that_is_missing_is_named(tmp_path, capfd):
     need(WINDOWS)
     (source := tmp_path / "a.c").write_text("#include <windows.h>\nint f(void) { return MessageBeep(0); }")

@@ -106,6 +106,7 @@ static const char *start(bool is_local, char *masters_folder) {
     const int signals[] = {SIGCHLD, SIGTERM, SIGHUP, SIGINT};
     for (int i = 0; i < 4; i++) sigaction(signals[i], &(struct sigaction){.sa_handler = on_signal}, NULL);
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGTTOU, SIG_IGN), signal(SIGTTIN, SIG_IGN); /* a terminal would stop a group in the background */
     pid_t child = fork();
     if (child < 0) perror("cosim-host"), remove_tree(folder), exit(1);
     if (child) supervise(child, folder, masters_folder);
