@@ -245,7 +245,9 @@ class FmuInstance(Instance):
 
     def is_thread_safe(self) -> bool:
         manifest = self.manifest
-        return manifest.native or (not manifest.once_per_process and seems_thread_safe(self.setup.folder))
+        if manifest.native or self.setup.alone:
+            return True
+        return not manifest.once_per_process and seems_thread_safe(self.setup.folder)
 
     def slope_setter(self, names: Sequence[str]) -> tuple[Writer, Transfer] | None:
         function, count = "SetRealInputDerivatives", len(names)

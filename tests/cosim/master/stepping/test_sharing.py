@@ -83,6 +83,14 @@ def test_an_fmu_with_hidden_state_stays_on_one_thread(tmp_path, code, stated, th
     assert ring([(fmu, {})] * 2, 2, thread_safe=stated).run(3).summary["threads"] == threads
 
 
+@pytest.mark.slow
+def test_isolated_fmus_share_threads_whatever_they_call(tmp_path):
+    variables = {"u": input_(), "y": output(0)}
+    fmu = small_fmu(tmp_path / "m.fmu", variables, step="y += rand() % 7 - u;", top="#include <stdlib.h>")
+    one, two = (ring([(fmu, {})] * 2, threads, isolate=True).run(9) for threads in (1, 2))
+    assert (two.summary["threads"], two.final) == (2, one.final)
+
+
 def test_an_fmu_that_ships_or_needs_another_library_is_not_taken_as_safe(tmp_path):
     helper = library(tmp_path / "elsewhere" / "libhelper.so", "int help(void) { return 1; }")
     library(tmp_path / "a" / "m.so", "int f(void) { return 1; }")
