@@ -268,5 +268,6 @@ def _prebuilt(frame: Frame, method: "built.ByModel[Any]", model: Instance, size:
             "export, or keep the model in Python",
         )
     problems.is_specific = True
-    problems.given += [name for name in found.given if objects[0] is frame.shared.layout.model]
+    if objects[0] is frame.shared.layout.model:
+        problems.given += [name for name in found.given if name not in problems.given]
     return Const(found.holder)
