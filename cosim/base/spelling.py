@@ -11,7 +11,7 @@ _SYMBOLS = (
 )
 _WORDS = {
     "1": "- 1 pu p.u. p.u perunit unitless dimensionless fraction",
-    "%": "pct percent percents percentage procent procenten prozent",
+    "%": "pct percent percents percentage procent procenten prozent %rh %r.h. %rf",
     "degC": "c °c ºc oc degc celsius degreec degreesc degreecelsius degreescelsius gradc gradencelsius",
     "degF": "f °f ºf degf fahrenheit degreesf degreesfahrenheit",
     "K": "kelvin",
@@ -26,8 +26,9 @@ _WORDS = {
     "W": "watt watts вт",
     "kW": "kilowatt kilowatts квт",
     "MW": "megawatt megawatts мвт",
-    "kWh": "kwhr",
-    "MWh": "mwhr",
+    "Wh": "watt-hour watt-hours watthour watthours",
+    "kWh": "kwhr kwhrs kwhs kilowatt-hour kilowatt-hours kilowatthour kilowatthours",
+    "MWh": "mwhr mwhrs mwhs megawatt-hour megawatt-hours megawatthour megawatthours",
     "V": "volt volts",
     "A": "amp amps ampere amperes",
     "uA": "μa",

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cosim.series.reader import Entry, Reading
+    from cosim.series.sheet.grid import Grid
 
 File: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = "File | Iterable[File] | pd.DataFrame | pd.Series | Series | Iterable[Series]"
@@ -53,7 +54,7 @@ class Table:
         from cosim.series.formats.delimited import GUESSED
         from cosim.series.joining import joined
         from cosim.series.lookup import Lookup
-        from cosim.series.remedies import read_or_advise
+        from cosim.series.remedies import read_together
 
         self.options = ReadOptions.of(options)
         self.details: Mapping[str, str] = {}  # how the file was understood, for people
@@ -69,7 +70,8 @@ class Table:
             self._lookup, found = Lookup.of_series(given), {one.name: self._localised(one) for one in given}
             units = self._lookup.choose(self.options, "")
         else:
-            files = [_read(item, self.options, read_or_advise) for item in items]
+            grids, columns = zip(*(_opened(item, self.options) for item in items), strict=True)
+            files = [*zip(read_together(grids, self.options), columns, strict=True)]
             reading, column = (joined(files, self.options), "") if files[1:] else files[0]
             self._axes = [*{id(e.axis.seconds): e.axis.seconds for e in reading.entries if e.axis}.values()]
             self._lookup = Lookup.of_reading(reading)
@@ -332,7 +334,8 @@ def read_columns(source: Source, **options: Any) -> dict[str, tuple[NDArray[np.f
     from cosim.series.reader import read_plain
 
     checked = ReadOptions.of(options)
-    reading, column = _read(source, checked, read_plain)
+    grid, column = _opened(source, checked)
+    reading = read_plain(grid, checked)
     lookup = Lookup.of_reading(reading)
     units = lookup.choose(checked, column)
     _report(reading, lookup.chosen)
@@ -369,15 +372,15 @@ def _items(source: Source) -> list[Any]:
     return items
 
 
-def _read(source: Any, options: ReadOptions, read: Any) -> tuple["Reading", str]:
+def _opened(source: Any, options: ReadOptions) -> tuple["Grid", str]:
     from cosim.series.formats.detect import read_file
     from cosim.series.formats.frame import read_frame
 
     if isinstance(source, str | os.PathLike):
         path, column = split_source(source)
-        return read(read_file(path, options), options), column
+        return read_file(path, options), column
     frame = source.to_frame("value" if source.name is None else source.name) if source.ndim == 1 else source
-    return read(read_frame("the frame", frame), options), ""
+    return read_frame("the frame", frame), ""
 
 
 def _report(reading: "Reading", chosen: Iterable[str]) -> None:

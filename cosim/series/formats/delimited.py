@@ -23,6 +23,7 @@ from cosim.series.sheet.layout import VALUES, Kind, Layout, Row, find_layout, ki
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _LONGEST_LINE = 2**20
+_AS_TEXT = re.compile(rb'(?<![^\n,;\t|])(?:="([^"\n]*)"|"=""([^"\n]*)""")(?![^\n,;\t|])')  # Excel's ="007"
 GUESSED = "cp1252, by a guess"
 
 
@@ -61,6 +62,8 @@ def read_delimited(label: str, data: bytes, options: ReadOptions) -> Grid:
     given = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;]*\n', data):
         given, data = given or declared[1].decode(), data[declared.end() - 1 :]
+    if b'="' in data:
+        data = _AS_TEXT.sub(rb'"\1\2"', data)
     for count in (120, 3000):  # a long preamble takes a longer look
         lines = _head(label, data, count + (options.header_line or 0))
         records, starts = _records(lines)

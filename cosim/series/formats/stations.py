@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _UNITS = {
     name: unit
     for unit, names in {
-        "W/m2": "ghi dni dhi uw_solar dw_ir uw_ir par netsolar netir totalnet ETR ETRN GHI DNI DHI",
+        "W/m2": "ghi dni dhi uw_solar dw_ir uw_ir dpir par netsolar netir totalnet ETR ETRN GHI DNI DHI",
         "mW/m2": "uvb",
         "degC": "temp_air temp_dew temp_cell SURFACE_TEMPERATURE SOIL_TEMPERATURE_5 DryBulb DewPoint",
         "%": "relative_humidity RHum",
@@ -62,6 +62,15 @@ def _surfrad(label: str, data: bytes) -> Grid:
         frame = read_surfrad(path)[0]
     frame = frame.drop(columns=["year", "jday", "month", "day", "hour", "minute", "dt"])
     return _with_flags_noted(_grid(label, "SURFRAD", frame, ending=True), frame)
+
+
+def _solrad(label: str, data: bytes) -> Grid:
+    from pvlib.iotools import read_solrad
+
+    is_wide = len(data.split(b"\n", 3)[2].split()) > 22
+    with as_file(data, "msn" if is_wide else "data") as path:  # pvlib tells the layout by the name
+        frame = read_solrad(path)[0].loc[:, "solar_zenith" : "dpird_flag" if is_wide else "uvb_temp_flag"]
+    return _with_flags_noted(_grid(label, "SOLRAD", frame, ending=True), frame)
 
 
 def _uscrn(label: str, data: bytes) -> Grid:
@@ -116,6 +125,7 @@ def _with_flags_noted(grid: Grid, frame: "pd.DataFrame") -> Grid:
 
 FORMATS: dict[str, tuple[bytes, Callable[[str, bytes], Grid]]] = {  # by how their files begin
     "SURFRAD": (rb".*\n.* version +\d+ *\n *\d{4}( +[-.\d]+){47} *(\n|$)", _surfrad),
+    "SOLRAD": (rb".*\n.* version +\d+ *\n *\d{4}( +[-.\d]+){21}(( +[-.\d]+){9})? *(\n|$)", _solrad),
     "USCRN": (rb"\d{5} \d{8} \d{4} \d{8} \d{4}( +\S+){18} *(\n|$)", _uscrn),
     "SRML": (rb"\d{5}\t(19|20)\d\d(\t\d{4}\t0)+\t?\n *\d{1,3}\t *\d{1,4}\t", _srml),
     "TMY2": (rb" ?\d{5} .* [NS] .* [EW] .*\n \d{16}.{120}", _tmy2),

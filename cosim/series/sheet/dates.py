@@ -38,7 +38,7 @@ _DATES = [
         rf"(?P<day>00?)(?:st|nd|rd|th)?[-./ ]*{_NAME}[-,/ ]*(?P<year>0000|00(?![0:]))",
         rf"{_NAME}[-/ ]*(?P<day>00?)(?:st|nd|rd|th)?[-,/ ]+(?P<year>0000)",
         rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
-        r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t:_ -]0|$|00$|0000$|000000$)",
+        r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t:_ -]0|$|00$|00:00|0000$|000000$)",
         r"(?P<year>0000)[-/m](?P<month>00)$",
         r"(?P<month>00?)/(?P<year>0000)$",
         rf"{_NAME}[- ](?P<year>0000)$",
@@ -48,11 +48,12 @@ _DATES = [
     )
 ]
 _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|(?:mo|di|mi|do|fr|sa|so)\.?,? +")
-_SECONDS = r"(?P<second>00)(?:[.,](?P<fraction>0{1,12}))?"
-_HALF = r"(?: ?(?P<half>[ap])(?:\.?m\b\.?|$)| uhr)"
+_SECONDS = r"(?P<second>00)(?:(?:[.,]|:(?=000))(?P<fraction>0{1,12}))?"
+_HALF = r"(?: ?(?P<half>[ap])(?:\.?m\b(?:\.(?P<fraction2>0{1,12})?)?|$)| uhr)"
 _AGAIN = r"(?: ?\*| b$)"  # the hour that repeats is 2A:00 and 2B:00, 02:00 A and 02:00 B, or 02:00*
-_CLOCK = re.compile(rf"(?P<hour>0{{1,4}})[ab]?[:h](?P<minute>00)(?::{_SECONDS})?{_HALF}?{_AGAIN}?(?!0)")
-_DAYS = re.compile(r"(?P<days>0{1,4}) ?d(?:ays?)?,? +")  # of a running time, as in 2d 03:00:00
+_COLON = r"(?:[ab]?[:h]|(?<=^00)(?=00 ?(?:utc|gmt|z)$))"  # 0100 UTC needs none
+_CLOCK = re.compile(rf"(?P<hour>0{{1,4}}){_COLON}(?P<minute>00)(?::{_SECONDS})?{_HALF}?{_AGAIN}?(?!0)")
+_DAYS = re.compile(r"(?P<days>0{1,4})(?: ?d(?:ays?)?,? +|[-.](?=00:00:00))")  # 2d 03:00:00 or 2-03:00:00
 _CLOCK_AFTER_DATE = re.compile(rf"(?P<hour>00?)(?:[. ]?(?P<minute>00)(?:[. ]?{_SECONDS})?)?{_HALF}?(?![0:])")
 _HOURS = re.compile(r"(?P<hour>00?)h? ?- ?00?h?|(?P<hour2>00?) ?(?:(?P<half>[ap])m|[時时시])")
 _JOINT = re.compile(r" - |,? +|[t_:-]|")
@@ -262,10 +263,11 @@ def _days(
         return readings.get(stated, plain)
     failures = {name: int(np.isnan(days).sum()) for name, days in readings.items()}
     fit = {name: days for name, days in readings.items() if failures[name] == min(failures.values())}
-    if all(np.array_equal(days, next(iter(fit.values())), equal_nan=True) for days in fit.values()):
+    if len(fit) > 1 and all(
+        np.array_equal(d, next(iter(fit.values())), equal_nan=True) for d in fit.values()
+    ):
         return next(iter(fit.values()))
-    if dotted and "dmy" in fit:
-        fit.pop("mdy", None)  # no country writes the month first with dots
+    by_dots = dotted and {"dmy", "mdy"} <= {*fit} and _keep_to_dots(grid, fit, clock, a)
     even = _only_even({name: days + clock for name, days in fit.items()})
     days_run_last = not even and _days_run_last(fit)
     if (
@@ -279,7 +281,9 @@ def _days(
         words = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[even]
         text = f"dates are read {words}, because only that puts the rows in order. `date_order` overrides it."
         grid.note(text)
-    if even or len(fit) == 1:
+    is_settled = bool(even) or len(fit) == 1
+    grid.shown["date_order"] = even or next(iter(fit)) if is_settled and not by_dots else None
+    if is_settled:
         return fit[even or next(iter(fit))]
     first, second = list(fit.values())[:2]
     row = int(np.argmax((first != second) & ~np.isnan(a)))
@@ -288,6 +292,19 @@ def _days(
         f"Give {' or '.join(f'date_order={name!r}' for name in fit)} (d is day, m month, y year).",
         row,
     )
+
+
+def _keep_to_dots(grid: Grid, fit: dict[str, Floats], clock: Floats, first: Floats) -> bool:
+    """No country puts the month first with dots, but some programs do. Gives whether a doubt remains."""
+    even = _only_even({name: fit[name] + clock for name in ("dmy", "mdy")})
+    has_points = grid.decimal == "."  # which those who write the day first with dots rarely have
+    if even == "mdy" and has_points and np.any(first != 1):  # not the first day of each month
+        return False
+    del fit["mdy"]
+    if even != "dmy":
+        tell = grid.warn if even or has_points else grid.note
+        tell("dates with dots are read day first. If the month comes first, give date_order='mdy'.")
+    return even != "dmy"
 
 
 def _days_run_last(readings: dict[str, Floats]) -> bool:

@@ -59,6 +59,7 @@ class Grid:
     labels: int | None = None  # the column that names each row's series, if the format has one
     missing: tuple[float, ...] = ()
     aliases: Callable[[], Mapping[str, str]] = dict  # header -> its usual name; slow, so asked for late
+    shown: dict[str, str | None] = field(default_factory=dict)  # date_order and decimal; None if in doubt
     notes: list[tuple[int, str]] = field(default_factory=list)  # logging level and text
 
     def fault(self, text: str, row: int | None = None) -> SetupError:

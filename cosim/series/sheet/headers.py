@@ -10,6 +10,7 @@ from cosim.base.errors import suggest
 from cosim.base.spelling import key, scaled_unit, unit_named, words
 from cosim.series.options import HeaderUnit
 from cosim.series.sheet.prose import BRACKETS, legends, unit_in
+from cosim.series.sheet.quantities import suits
 
 if TYPE_CHECKING:
     from cosim.series.sheet.grid import Grid
@@ -36,7 +37,7 @@ _NEEDS = {
         ("t", "g", "L", "N", "J", "cd", "ft", "knot", "mA", "cEUR", "rad"), r"fuel|mass|curr|speed|angle"
     ),
 }
-_LETTER = re.compile(r"(.*)[(\[]([A-Za-z])[)\]](.*)")
+_LETTER = re.compile(r"(.*)[(\[]([A-Za-z0-9])[)\]](.*)")
 _FUNCTION = re.compile(r"(der|pre|previous|abs|sqrt|sin|cos|exp|log|delay)\(.*\)")
 _WIDE_BRACKETS = str.maketrans("（）［］〔〕【】", "()[][][]")
 
@@ -59,7 +60,7 @@ def headings_of(grid: "Grid") -> list[Heading]:
             for n, header in enumerate(grid.headers)
         ]
     else:
-        # Beside "Power (B)", the letters of "Power (A)" and "Power (C)" are no units either.
+        # Beside "Power (B)" or "Power (2)", the brackets of "Power (A)" or "Power (1)" hold no unit either.
         letters = [_LETTER.fullmatch(header[:300]) for header in grid.headers]
         lettered = {parts.group(1, 3) for parts in letters if parts and not unit_named(parts[2])}
         found = [
@@ -159,11 +160,15 @@ def split_header(header: str) -> Heading:
         inner = next(text for text in match.groups() if text is not None).strip()
         before = header[: match.start()]
         argument = re.fullmatch(r"\S\([hHniI]\)", header[match.start() - 1 : match.end()])  # as in G(h)
+        if inner.isdigit() and match[2] and before.endswith(" ") and (ending := _ending(before.strip())):
+            return replace(ending, name=header, stem=ending.name)  # a channel, as in "Energy Wh (1)"
         if inner.isdigit() and (inner != "1" or not before.endswith(" ")):  # as in x[1]
             continue
         if match[2] and _is_label(inner, before):
             continue
-        if (unit := scaled_unit(inner)) and not (argument and not names_time(before)):
+        said = unit_named(inner.rpartition(" in ")[2])  # as in "Usage (real energy in kWh)"
+        unit = scaled_unit(inner) or ((said, 1.0) if said and suits(header, said) else None)
+        if unit and not (argument and not names_time(before)):
             return Heading(before.strip(" _,-") or header[match.end() :].strip() or header, *unit)
     for match in re.finditer(r"\s(?:in|en)\s|\s?/\s?|,\s", header[:300], re.IGNORECASE):
         before, after = header[: match.start()].strip(), header[match.end() :]
@@ -182,8 +187,10 @@ def split_header(header: str) -> Heading:
     ):
         return Heading(header, *unit, stem=remarked[1])
     for match in reversed(brackets):
-        if match[1] and not match[1].replace(",", "").isdigit() and header[: match.start()].strip():
-            return Heading(header[: match.start()].strip(), match[1].strip())  # pint may know it
+        price = re.fullmatch(r"[^\s/]{1,5}/[kMG]?Wh", match[2] or "")  # in a currency that is not known here
+        text = price[0] if price else match[1]
+        if text and not text.replace(",", "").isdigit() and header[: match.start()].strip():
+            return Heading(header[: match.start()].strip(), text.strip())  # pint may know it
     return Heading(header)
 
 

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from cosim.base.errors import SetupError
-from cosim.base.spelling import scaled_unit
+from cosim.base.spelling import key, scaled_unit
 from cosim.series.sheet.cells import Cells, Rows, shape_of
 from cosim.series.sheet.dates import date_form
 from cosim.series.sheet.grid import Grid, quoted
@@ -86,6 +86,7 @@ def find_layout(rows: Sequence[Row], header: int | None = None) -> Layout | None
     above = _header_rows(rows, kinds, profile, first, header)
     texts = [[" ".join(cell.replace("\0", "").split()).strip('"') for cell in rows[row]] for row in above]
     headers, units = _names_and_units(texts, profile, named_first=header is not None)
+    units = units or _units_above(rows[: min(above, default=0)], headers)
     earlier = _earlier_rows(rows, kinds, profile, first) if header is None else None
     return Layout(first, min(above, default=first), profile, width, headers, units, texts, earlier)
 
@@ -243,6 +244,20 @@ def _names_and_units(
             elif not name and len(groups) == len(names):
                 names[column] = own
     return names, dict(enumerate(rows[unit_rows[0]])) if unit_rows else {}
+
+
+def _units_above(rows: Sequence[Row], headers: list[str]) -> dict[int, str]:
+    """From a preamble's row with a unit for each column, or its "Unit: m" below the name of a column."""
+    units = {}
+    for before, row in pairwise([[""], *filter(None, rows)]):
+        if (own := re.fullmatch(r"(?i)unit ?[:=](.+)", row[0])) and before[0].strip() in filter(
+            None, headers
+        ):
+            units[headers.index(before[0].strip())] = own[1].strip()
+        elif len(row) == len(headers) and re.fullmatch(r"y?(units?|einheit(en)?)(label)?", key(row[0][:20])):
+            filled = {column: cell.strip() for column, cell in enumerate(row) if column and cell.strip()}
+            units |= filled if len(filled) > 1 or "label" in key(row[0]) else {}  # one alone is a title
+    return units
 
 
 def table_grid(

@@ -7,6 +7,7 @@ from itertools import pairwise
 from cosim.base.spelling import key, scaled_unit
 
 BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^{}]*)\}")
+_UNIT = r"(units?|unite|unidad|einheit|eenheid)"
 _CODE = re.compile(
     r"(?:missing|no ?(?:data|value)|\bNA code|fill.?value|fehl(?:wert|kennung)|ontbrekend|manquant)"
     r"\D*?(-?9{2,}(?:\.\d+)?)\b",
@@ -68,8 +69,9 @@ def unit_in(legend: str) -> tuple[str, float] | None:
 def title_unit(prose: Sequence[str]) -> tuple[str, str] | None:
     """The unit in a title such as "Load in MW" or "Unit: kWh", and that title, if just one is stated."""
     found = {}
-    for line in prose[:10]:
-        title = re.sub(r"(?i)^(units?|einheit)\W*[:=,;\t]\W*", "in ", line[:200].strip('#,;\t "'))
+    listed = [f"Unit: {value}" for name, value in details(prose) if re.fullmatch(_UNIT, name)]
+    for line in (*prose[:10], *listed):
+        title = re.sub(rf"(?i)^{_UNIT}\W*[:=,;\t]\W*", "in ", line[:200].strip('#,;\t "'))
         # Two cells are a name and its value, as in "Capacity (kW),5" or "Rating (kW): 5".
         if re.search(r"[;\t=]|,\S|[)\]:] *[-0-9.]+$", title) or not (unit := unit_in(title)):
             continue

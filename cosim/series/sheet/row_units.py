@@ -13,7 +13,7 @@ from cosim.series.sheet.grid import Grid
 from cosim.series.sheet.quantities import same_quantity
 
 UNIT_HEADER = re.compile(r"(units?(ofmeasure(ment)?)?|uom|einheit|unite|unidad|eenheid)$")
-_POWER = re.compile(r"[kMG]?Wh?")  # which is a unit under any header
+_POWER = re.compile(r"[kKMG]W[hH]?|Wh?")  # which is a unit under any header
 _COUPLING = re.compile(r"(?<=[VAW])[ _]?(?i:dc|ac|rms)$")  # as a multimeter writes it
 _PREFIXES = ("n", "u", "µ", "μ", "m", "k", "M", "G")
 
@@ -104,5 +104,7 @@ def _may_hold_units(header: str, cells: Cells, column: int, numeric: Collection[
     texts = cells.sample(30)
     if UNIT_HEADER.search(key(header)):  # "Power unit", but not "Business unit"
         return all(map(scaled_unit, texts))
-    is_west = {*texts} == {"W"}
-    return column - 1 in numeric and all(map(_POWER.fullmatch, texts)) and not is_west
+    is_west = {*texts} <= {"W"}
+    return (
+        all(map(_POWER.fullmatch, texts)) and not is_west and (column - 1 in numeric or "h" in key(texts[0]))
+    )

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from cosim.base.spelling import key
-from cosim.series.sheet.cells import Cells, Floats, Rows
+from cosim.series.sheet.cells import Cells, Floats, Rows, shape_of
 from cosim.series.sheet.grid import Grid, Stamps
 from cosim.series.sheet.headers import Heading, column_named, header_words
 from cosim.series.sheet.labels import labels_in
@@ -20,7 +20,7 @@ _MOST_LABELS = 500
 # A header's last word tells whether its column says what was measured, or only in which state that was.
 _IDENTITY = re.compile(
     r"id|stn|station|site|location|region|area|node|bus|sensor|device|entity|meter|inverter|turbine|plant"
-    r"|asset|serial|channel|tag|tagname|topic|series|signal|variable|parameter|quantity|metric|measurement|field"
+    r"|asset|serial|channel|tag|tagname|topic|series|signal|var|variable|parameter|quantity|metric|measurement|field"
 )
 _NUMBERED = re.compile(r"id$|^stn$|station|^code|^(sensor|device|channel|inverter|turbine|site)(no|nr)?$")
 _STATE = re.compile(
@@ -93,7 +93,7 @@ class Splitter:
     def _split(self, rows: Rows, labelled: Labelled, asked: list[int] | None) -> dict[str, Rows]:
         column = self._parting(rows, labelled) if asked is None else next(iter(asked), None)
         if column is None:
-            return self._by_quantity(rows)
+            return self._by_quantity(self._without_markers(rows, labelled) if asked is None else rows)
         labels, codes = labelled[column][0], labelled[column][1][rows]
         self.columns.add(column)
         self._warn_of_lookalikes(column, labels)
@@ -102,6 +102,24 @@ class Splitter:
             for code in np.unique(codes)
             for inner, part in self._split(rows[codes == code], labelled, asked and asked[1:]).items()
         }
+
+    def _without_markers(self, rows: Rows, labelled: Labelled) -> Rows:
+        """Less the rows that a logger adds under a name of its own: at the end, or marked as in $OFF$."""
+        for column in (c for c in labelled if c in self._texts and self._names_identity(c)):
+            labels, codes = labelled[column][0], labelled[column][1][rows]
+            usual = labels[np.bincount(codes).argmax()]
+            odd = np.array([bool(re.match(r"[$*<#@]+\w", label)) for label in labels])[codes]
+            odd[-1] |= codes[-1] not in codes[:-1] and shape_of(key(labels[codes[-1]])) not in (
+                "",
+                shape_of(key(usual)),
+            )
+            if 0 < odd.mean() <= 0.1 and usual and not _STATES.fullmatch(key(usual)):
+                self._grid.warn(
+                    f"{self._grid.place(rows[odd][0])} is of {labels[codes[odd][0]]!r}, not of {usual!r}, "
+                    f"and is left out ({odd.sum()} in all). split_by='none' keeps such rows."
+                )
+                return rows[~odd]
+        return rows
 
     def _by_quantity(self, rows: Rows) -> dict[str, Rows]:
         """Rows in kW and rows in kvar are two series. A single odd row is a mistake, and is refused later."""

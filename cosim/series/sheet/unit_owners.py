@@ -5,8 +5,10 @@ from collections.abc import Collection, Sequence
 from itertools import takewhile
 
 from cosim.base.spelling import key, words
+from cosim.series.sheet.cells import Cells
 from cosim.series.sheet.grid import Grid
 from cosim.series.sheet.headers import Heading, names_time
+from cosim.series.sheet.prose import title_unit
 from cosim.series.sheet.quantities import quantity_named, suits
 from cosim.series.sheet.row_units import UNIT_HEADER, RowUnits, stated_units
 
@@ -22,7 +24,7 @@ def unit_columns(
     stating = {c: units for c in range(len(headings)) if (units := stated_units(grid, c, numeric))}
     found: dict[int, tuple[int, RowUnits]] = {}
     for column, units in stating.items():
-        free = [c for c in numeric if c not in found and c not in stating]
+        free = [c for c in numeric if c not in found and c not in stating and not is_serial(grid, c)]
         owners = _owners(grid, headings, column, [name for name in units.names if name], free)
         found |= dict.fromkeys(owners, (column, units))
     return found
@@ -70,6 +72,23 @@ def _beside(headings: Sequence[Heading], column: int, units: list[str], numeric:
 
 def _is_lettered(grid: Grid, column: int) -> bool:
     return re.fullmatch(r"'[A-Z]'", grid.cell(column, 0)) is not None
+
+
+def is_serial(grid: Grid, column: int) -> bool:
+    """Whether it is one long number throughout, as a meter's is."""
+    cells = grid.columns[column]
+    return (
+        isinstance(cells, Cells) and bool(re.fullmatch(r"\d{10,}", cells[0])) and not cells.distinct()[0][1:]
+    )
+
+
+def described_unit(grid: Grid) -> tuple[str, str] | None:
+    """As `title_unit`, from a column whose every cell is a title such as "Import (kW)"."""
+    for cells in grid.columns:
+        labels = cells.distinct()[0] if isinstance(cells, Cells) and cells[0].endswith((")", "]")) else []
+        if 0 < len(labels) <= 10 and all(quantity_named(label) and title_unit([label]) for label in labels):
+            return title_unit(labels)
+    return None
 
 
 def _tells_time(heading: Heading) -> bool:

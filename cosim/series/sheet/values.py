@@ -14,11 +14,11 @@ from cosim.series.sheet.headers import Heading, headings_of
 from cosim.series.sheet.numbers import Numbers, is_flag, number_form
 from cosim.series.sheet.prose import missing_codes, title_unit
 from cosim.series.sheet.row_units import RowUnits, scaled
-from cosim.series.sheet.unit_owners import titled_columns, unit_columns
+from cosim.series.sheet.unit_owners import described_unit, is_serial, titled_columns, unit_columns
 
 _USUAL_CODES = (-999.0, -999.9, -999.99, -6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
-_LIKELY_CODES = (-99.0, -99.9, -8888.0, 999.0, 999.9, 6999.0, 7999.0, 9999.0, 9999.9, 99999.0, 999999.0)
-_REGISTER_ENDS = (-32768.0, -32767.0, 32767.0, 65535.0, -(2.0**31), 2.0**31 - 1, 2.0**32 - 1)
+_NINES = re.compile(r"-?99+(\.9+)?")
+_LIKELY_CODES = (-8888, 6999, 7999, -32768, -32767, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)
 
 
 @dataclass
@@ -49,6 +49,7 @@ class Sheet:
         }
         written = [numbers for n, numbers in self._studied.items() if n not in grid.typed]
         self._marks = {mark for numbers in written if numbers.odd_row is None for mark in numbers.proof}
+        grid.shown |= {"decimal": min(self._marks)} if len(self._marks) == 1 else {}
         self._codes = [*grid.missing, *missing_codes(grid.prose)]
         for text in texts:
             with suppress(ValueError):
@@ -61,8 +62,9 @@ class Sheet:
         self._beside = unit_columns(grid, headings, numeric)
         self.unit_columns = dict(self._beside.values())
         has_units = self._beside or any(heading.unit not in ("", "s", "min", "h") for heading in headings)
-        self._title = None if has_units else title_unit(grid.prose)
-        self._under_title = titled_columns(headings, *self._title) if self._title else set()
+        self._title = None if has_units else title_unit(grid.prose) or described_unit(grid)
+        measured = [h for n, h in enumerate(headings) if self._title and not is_serial(grid, n)]
+        self._under_title = titled_columns(measured, *self._title) if self._title else set()
 
     def plain(self, column: int) -> Floats | None:
         """The numbers as they are written, for a column that tells the time."""
@@ -158,6 +160,7 @@ class Sheet:
         assumed = self._assumed_mark(cells, numbers.open_row)
         mark = next(iter(numbers.proof), None) or self.options.decimal or assumed
         if mark is None:
+            grid.shown["decimal"] = None
             fault = (
                 f"{name} has {at(numbers.open_row or 0)}, which is ambiguous: no number in the file "
                 "shows whether that mark is for decimals or thousands. Name the decimal mark: "
@@ -195,9 +198,9 @@ class Sheet:
         """A code is told from a value by lying far from all the values, however often it occurs."""
         low, high = np.nanmin(numbers, initial=0), np.nanmax(numbers, initial=0)
         usual = [code for code in _USUAL_CODES if code >= low and (numbers == code).any()]
-        likely = [code for code in (low, high) if code in (*_LIKELY_CODES, *_REGISTER_ENDS)]
+        likely = [code for code in (low, high) if code in _LIKELY_CODES or _NINES.fullmatch(f"{code:.10g}")]
         others = numbers[~np.isin(numbers, usual)] if usual else numbers
-        for code in (*usual, *likely):
+        for code in dict.fromkeys((*usual, *likely)):
             coded = numbers == code
             nearest = np.nanmax(others[others != code] / code, initial=0)  # as a share of the code
             where = f"{code:.10g} at {self.grid.place(int(coded.argmax()))}"

@@ -30,6 +30,7 @@ class ClockFault(SetupError):
     """Stamps that do not fit their zone."""
 
     zones: tuple[str, ...] = ()  # in which they might
+    may_be_ends = True
     advice = ""  # for when no option is found that makes the file read
 
 
@@ -82,8 +83,10 @@ class AxisBuilder:
             self._grid.note(f"stamps: {meaning}.")
         if not stamps.has_date:
             self._check_ascending(rows, wall)
+            if stamps.has_clock and self._options.timezone:
+                self._grid.warn("no dates are found, so `timezone` is not used. `time_column` can name them.")
             return Axis(rows, wall - shift, stamps_text=meaning)
-        if not shift and not given and not stamps.interval:
+        if not shift and not given and not stamps.interval and not self._time.has_ends:
             self._hint_at_ends(wall, step)
         if moved := in_one_year(self._grid, wall - shift, self._stamps.has_year, self._options.typical_year):
             rows, wall = rows[moved[0]], moved[1] + shift
@@ -95,6 +98,7 @@ class AxisBuilder:
     def _clock_fault(self, text: str, row: int, advice: str, *zones: str) -> ClockFault:
         fault = ClockFault(*self._grid.fault(text, row).faults)
         fault.zones, fault.advice = (*zones_changing(self._stamps.wall[row]), *zones), advice
+        fault.may_be_ends = not self._time.has_ends
         return fault
 
     def _shown(self, row: int) -> str:
@@ -139,8 +143,14 @@ class AxisBuilder:
             self._grid.warn(
                 f"{self._may_say_ends} may speak of the rows' times. {fix} If not, give stamps='start'."
             )
-        elif 0 < step < DAY and (wall[0] % DAY, wall[-1] % DAY) == (step, 0) and self._stamps.offset.any():
-            self._grid.note(f"the rows run from one step after midnight to midnight. {fix}")
+        elif 60 <= step < DAY and self._stamps.offset.any():
+            for span, name in ((DAY, "midnight"), (3600, "a full hour"))[: 1 + (step <= 900)]:
+                is_closed = wall[-1] % span == 0 or (span == DAY and step < 3600)
+                if wall[0] % span == step and is_closed:
+                    self._grid.warn(
+                        f"the rows begin one step after {name}. {fix} If not, give stamps='start'."
+                    )
+                    break
 
     def _in_utc(
         self, rows: Rows, wall: Floats, step: float, shift: float

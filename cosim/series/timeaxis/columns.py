@@ -17,9 +17,9 @@ from cosim.series.timeaxis.clock_cells import with_half_days, with_milliseconds
 from cosim.series.timeaxis.daytime import dates_carried_down
 from cosim.series.timeaxis.elapsed import SECONDS, numbers_as_stamps
 from cosim.series.timeaxis.hours import END_WORDS, START_WORDS, HourReader, Time
-from cosim.series.timeaxis.parts import PART_OF, begins_with_date, parts_by_name, parts_by_order
+from cosim.series.timeaxis.parts import PART_OF, date_among, parts_by_name, parts_by_order
+from cosim.series.timeaxis.rivals import beside_rivals, likeliest_first
 from cosim.series.timeaxis.statements import with_zone_column
-from cosim.series.zones import zone_in
 
 _PART_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
 _CLOCK_NAME = re.compile(r"time|hhmm(ss)?|(uhr)?zeit|tijd|tid|utc|gmt|cet|[lecmp]st")
@@ -35,11 +35,12 @@ class TimeFinder:
         self.stamp_columns = [column for column in range(len(headings)) if self._holds_stamps(column)]
         self._clock: Time | None = None  # a column of times of day
         self._told = bool(options.time_column or options.time_unit)
-        plain = [column for column in self._candidates if column not in self.stamp_columns]
+        self._plain = plain = [column for column in self._candidates if column not in self.stamp_columns]
         self._parts = parts_by_name(headings, plain)
         if options.time_column and len(plain) > 1 and len(self._parts) < min(len(plain), 2):
             clock = [column for column in plain if not self._is_compact_date(column)]
-            dated = len(clock) < len(self._candidates)
+            stamped = [column for column in self._candidates if column in self.stamp_columns]
+            dated = len(clock) < len(plain) or any(self._stamps(column).has_date for column in stamped)
             self._parts = parts_by_order(sheet, clock, dated) or self._parts
 
     def find(self) -> Time:
@@ -114,25 +115,35 @@ class TimeFinder:
             except SetupError as fault:
                 faults.append(fault)
 
-        def merit(time: Time) -> tuple[bool, ...]:
-            stamps, header = time.stamps, self._grid.headers[time.columns[0]]
-            zoned = not np.isnan(stamps.offset).all() or zone_in(header) == "UTC"
-            moves = float(np.mean(stamps.wall[1:] != stamps.wall[:-1])) if len(stamps) > 1 else 1.0
-            return moves > 0, moves > 0.5, not END_WORDS & {*header_words(header)}, stamps.has_clock, zoned
-
-        found.sort(key=merit, reverse=True)
+        hours = [time.stamps.wall for time in found if not time.stamps.has_date]
+        numbered = (
+            self._sheet.plain(self._parts[part]) for part in ("hour", "period") if part in self._parts
+        )
+        hours += [values for values in numbered if values is not None] if found[1:] else []
+        found, is_sound = likeliest_first(self._grid, found, hours)
         dates, clocks = ([time for time in found if time.stamps.has_date == dated] for dated in (True, False))
-        if faults and not (dates and all(merit(dates[0])[:4])):
+        if faults and not is_sound:
             raise faults[0]
         self._clock = next(iter(clocks), None)
         if not dates:
+            if "year" not in self._parts and (clocks or {"month", "day"} & {*self._parts}):
+                self._find_date_by_values()
             has_days = {"day", "day of year"} & {*self._parts}
             return self._clock if clocks and not (has_days or self._elapsed_columns()) else None
-        date = self._within_days(dates[0])
+        date = self._within_days(beside_rivals(self._grid, dates[0], dates[1:]))
         wall = date.stamps.wall
         if len(wall) > 1 and np.all(wall == wall[0]) and self._elapsed_columns():
             return None  # the date of a test, beside its running time
         return self._refined(date, [clock.stamps.wall for clock in clocks])
+
+    def _find_date_by_values(self) -> None:
+        """For a year, a month and a day under headers that are not known."""
+        if trio := date_among(self._sheet, self._plain):
+            listed = self._plain[self._plain.index(trio[0]) :] if self._options.time_column else trio
+            found = parts_by_order(self._sheet, listed, dated=False)
+            if all(self._parts.get(part, column) == column for part, column in found.items()):
+                self._parts |= found
+                self._grid.note(f"{', '.join(map(self._grid.title, trio))} are read as the date.")
 
     def _refined(self, date: Time, clocks: list[Floats]) -> Time:
         """Rows that share a second are told apart by a running time that keeps pace with their stamps."""
@@ -239,7 +250,12 @@ class TimeFinder:
                 "2024-01-31 13:00, or seconds; or name the time column with `time_column`.",
                 row,
             )
-        if not self._told and not any(grid.headers) and begins_with_date(self._sheet):
+        if (
+            not self._told
+            and not any(grid.headers)
+            and grid.headers[3:]
+            and date_among(self._sheet, range(3))
+        ):
             raise grid.fault(
                 "its first columns may be the parts of a date, or the first may be seconds. List the parts "
                 "with `time_column`, or give time_unit='s'."

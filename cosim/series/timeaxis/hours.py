@@ -28,6 +28,7 @@ class Time:
     columns: tuple[int, ...]
     numbers: Floats | None = None  # of each row's hour or period in its day, from 1, if they are numbered
     period: float | None = None  # the length of those
+    has_ends: bool = False  # another column holds the end of each row, so these are starts
     is_log: bool = False  # a running time beside the stamps shows that rows of one stamp follow each other
 
     def changed(self, *columns: int, **stamps: Any) -> "Time":

@@ -36,13 +36,24 @@ def parts_by_name(headings: Sequence[Heading], columns: Sequence[int]) -> dict[s
     return parts
 
 
-def begins_with_date(sheet: Sheet) -> bool:
-    """Whether the first three of some nameless columns could be a day, a month and a year."""
-    limits = ((1, 31), (1, 31), (1950, 2100))
-    return len(sheet.headings) > 3 and all(
-        (values := sheet.plain(column)) is not None and np.isin(values, np.arange(low, high + 1)).all()
-        for column, (low, high) in enumerate(limits)
-    )
+def date_among(sheet: Sheet, columns: Sequence[int]) -> Sequence[int]:
+    """The first three in a row whose values are those of a date, with the year first or last."""
+
+    def within(column: int, low: int, high: int) -> bool:
+        has_unit = sheet.headings[column].unit and key(sheet.grid.headers[column]) not in PART_OF  # as MM has
+        if has_unit or not re.fullmatch(r"'?\d{1,4}'?", sheet.grid.cell(column, 0)):
+            return False
+        values = sheet.plain(column)
+        return (
+            values is not None and np.isin(values[~np.isnan(values)], np.arange(low, high + 1)).all().item()
+        )
+
+    for place in range(len(columns) - 2):
+        trio = columns[place : place + 3]
+        for limits in (((1900, 2100), (1, 12), (1, 31)), ((1, 31), (1, 31), (1900, 2100))):
+            if all(within(column, *limit) for column, limit in zip(trio, limits, strict=True)):
+                return trio
+    return []
 
 
 def parts_by_order(sheet: Sheet, columns: Sequence[int], dated: bool) -> dict[str, int]:
