@@ -79,7 +79,8 @@ def title_unit(prose: Sequence[str]) -> tuple[str, str] | None:
             continue
         if unit[1] == 1 and re.search(r"[kMG]W|Wh|var|/|deg[CF]|^W$", unit[0]):  # not the PA of "sites in PA"
             found[unit[0]] = line[:200].strip('#,;\t "')
-    return next(iter(found.items())) if len(found) == 1 else None
+    stated = {line.strip() for line in prose[:100] if re.match(rf"(?i){_UNIT} ?[:=]", line)}  # one a channel
+    return next(iter(found.items())) if len(found) == 1 and len(stated) < 2 else None
 
 
 def missing_codes(prose: Sequence[str]) -> list[float]:

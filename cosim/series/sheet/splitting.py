@@ -118,7 +118,7 @@ class Splitter:
                     f"{self._grid.place(rows[odd][0])} is of {labels[codes[odd][0]]!r}, not of {usual!r}, "
                     f"and is left out ({odd.sum()} in all). split_by='none' keeps such rows."
                 )
-                return rows[~odd]
+                return np.delete(rows, odd)
         return rows
 
     def _by_quantity(self, rows: Rows) -> dict[str, Rows]:

@@ -156,6 +156,7 @@ def test_a_closing_row_of_another_name_is_no_reading(read, caplog, usual, last, 
         ("Site,Kind,Unite,Step\nx,y,W,\ntime,Valeur", "{v}", ["W"]),
         ("Y_Unit_Label,Volts,Amps\n***\ntime,a,b", "{v},1", ["V", "A"]),
         ("LEVEL\nUNIT: m\nTEMPERATURE\nUNIT: °C\ntime,n,LEVEL,TEMPERATURE", "1,{v},1", ["", "m", "degC"]),
+        ("UNIT: m\nUNIT: °C\ntime,a,b", "{v},1", ["", ""]),
         ("time,PTF (TL/MWh),Humidity", "{v},45.2 %RH", ["TL/MWh", "%"]),
     ],
 )
