@@ -41,12 +41,10 @@ def date_among(sheet: Sheet, columns: Sequence[int]) -> Sequence[int]:
 
     def within(column: int, low: int, high: int) -> bool:
         has_unit = sheet.headings[column].unit and key(sheet.grid.headers[column]) not in PART_OF  # as MM has
-        if has_unit or not re.fullmatch(r"'?\d{1,4}'?", sheet.grid.cell(column, 0)):
+        if has_unit or (values := sheet.read(column).numbers) is None:
             return False
-        values = sheet.plain(column)
-        return (
-            values is not None and np.isin(values[~np.isnan(values)], np.arange(low, high + 1)).all().item()
-        )
+        known = values[~np.isnan(values)]
+        return bool(known.size and np.isin(known, np.arange(low, high + 1)).all())
 
     for place in range(len(columns) - 2):
         trio = columns[place : place + 3]

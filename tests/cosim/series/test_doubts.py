@@ -105,6 +105,13 @@ def test_forms_of_time(read, header, row, is_listed):
     assert_read(read(rows(header, row), time_column=listed)["v"])
 
 
+def test_date_parts_are_known_however_they_are_written(read):
+    text = rows("Rok,Měsíc,Den,Čas,v", "{t.year}.0,{t.month}.0,{t.day}.0,{t:%H:%M},{v}")
+    assert_read(read(text)["v"])
+    with pytest.raises(SetupError, match=r"line 2: .* is not a valid time"):
+        read(text.replace("2024.0", "", 1))
+
+
 @pytest.mark.parametrize("form", ["%m/%d/%Y %T:250", "%m/%d/%Y %I:%M:%S %p.250"])
 def test_milliseconds_in_odd_places(read, form):
     assert_read(read(rows("time,v", f"{{t:{form}}},{{v}}"))["v"], start=START + timedelta(seconds=0.25))
