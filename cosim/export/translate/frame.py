@@ -45,7 +45,10 @@ from cosim.export.translate.values import (
 
 T = TypeVar("T")
 Names = dict[str, Value]
-_VARIES = Unusable("holds different lists, tuples or objects on different paths. Give each its own name")
+_VARIES = Unusable(
+    "holds different lists, tuples or objects on different paths. Give each its own name or, if it is an "
+    "array, set it before the loop or the `if`"
+)
 _REPLACED = Unusable("is a list that has since been assigned whole. Copy into it with [:] = instead")
 
 

@@ -344,7 +344,7 @@ def _sorted(
     assert isinstance(data, Array)
     if (data.kind is float or key != NONE) and len(data) > _LONGEST_SORTED:
         raise Refusal(
-            f"C can sort {_LONGEST_SORTED} floats as Python does if one is NaN. Use np.sort() or np.median()."
+            f"C sorts at most {_LONGEST_SORTED} floats in Python's way. Use np.sort() or np.median()."
             + " Or give the parameter that bounds the list a min and a max." * (len(data) == UNBOUNDED)
         )
     if key == NONE:
@@ -365,6 +365,7 @@ def _numpy_round(frame: Frame, a: Value, decimals: Value = Const(0)) -> Value:  
 _INSTEAD = {
     **dict.fromkeys(("solve_ivp", "odeint"), " Write a fixed-step method, such as RK4."),
     **dict.fromkeys(("fsolve", "root", "root_scalar"), " For one unknown, use brentq() or newton()."),
+    **dict.fromkeys(("fft", "rfft"), " Build the DFT's matrix in initialize(), and apply it with @."),
     **dict.fromkeys(("pinv", "lstsq"), " Use np.linalg.solve()."),
 }
 _MAKERS: dict[str, Handler] = {

@@ -519,7 +519,10 @@ def _eliminate(a, b, n, m):
         for i in range(k + 1, n):
             factor = a[i * n + k] * (1 / a[k * n + k])
             for j in range(k + 1, n):
-                a[i * n + j] -= factor * a[k * n + j]
+                taken = factor * a[k * n + j]
+                a[i * n + j] -= taken
+                if abs(a[i * n + j]) < n * 1e-15 * abs(taken):  # all that is left is rounding
+                    a[i * n + j] = 0.0
             for j in range(m):
                 b[i * m + j] -= factor * b[k * m + j]
     for k in range(n - 1, -1, -1):

@@ -79,7 +79,13 @@ def fmean(data: Sequence[float]) -> float:
     return float(sum(data)) / len(data)
 
 
-mean = fmean
+def mean(data: Sequence[float]) -> float:
+    """Python's is exact. A second pass at least gives equal numbers their own value."""
+    rough = fmean(data)
+    rest = 0.0
+    for x in data:
+        rest += x - rough
+    return rough + rest / len(data) if math.isfinite(rest) else rough
 
 
 def median(data: Sequence[float]) -> float:
