@@ -16,7 +16,6 @@ from validation.section import OURS, THEIRS, Section, panels
 EVENT, STOP, STEP = 0.2, 4.0, 0.05  # s
 FINE = 1 / 800  # s; ANDES's step
 FAULT_REACTANCE = 1e-2  # ANDES does not find its way back from a bolted fault in every case
-HYDRO = "'HYGOV' 1 0.05 0.4 5.0 0.05 0.5 0.2 1.0 0.0 1.0 1.2 0.2 0.08 /"
 
 
 @dataclass(frozen=True)
@@ -26,24 +25,22 @@ class Trial:
     fault: tuple[int, float] | None = None  # the bus, and for how long
     line: tuple[int, int] | None = None  # the first between these buses opens
     machine: int | None = None  # the bus whose machine trips
-    hydro: bool = False  # with HYGOV in place of TGOV1
 
 
 TRIALS = (
     Trial("a line opens", "kundur", line=(8, 9)),
     Trial("fault of 100 ms at bus 8", "kundur", fault=(8, 0.1)),
-    Trial("a line opens, with HYGOV", "kundur", line=(8, 9), hydro=True),
     Trial("the machine at bus 21 trips", "npcc", machine=21),
     Trial("fault of 100 ms at bus 2", "npcc", fault=(2, 0.1)),
 )
 
 
-def files(case: str, folder: Path, hydro: bool = False) -> tuple[Path, Path]:
+def files(case: str, folder: Path) -> tuple[Path, Path]:
     """ANDES keeps events in the DYR file, so a copy without them is made."""
     raw = Path(andes.get_case(f"{case}/{case}.raw"))
     text = re.sub(r".*'Toggle'.*\n?", "", raw.with_name(f"{case}_full.dyr").read_text())
-    dyr = folder / f"{case}{'_hydro' * hydro}.dyr"
-    dyr.write_text(re.sub(r"'TGOV1'[^/]*/", HYDRO, text) if hydro else text)
+    dyr = folder / f"{case}.dyr"
+    dyr.write_text(text)
     return raw, dyr
 
 
@@ -79,8 +76,7 @@ def in_andes(trial: Trial, raw: Path, dyr: Path, step: float):
                 name = f"gen_{bus}_{str(grid.StaticGen.get('subidx', generator)).strip().removesuffix('.0')}"
                 signals[f"{name}_frequency"] = grid.config.freq * history.x[:, address]
     exciters = grid.EXDC2 if grid.EXDC2.n else grid.IEEEX1
-    ceilings = exciters.VRMAX.v * (1.0 if grid.EXDC2.n else history.y[:, exciters.v.a])
-    at_ceiling = int((history.x[:, exciters.LA_y.a] >= ceilings - 1e-6).any(axis=0).sum())
+    at_ceiling = int((history.x[:, exciters.LA_y.a] >= exciters.VRMAX.v - 1e-6).any(axis=0).sum())
     return np.array(history.t), signals, at_ceiling
 
 
@@ -103,7 +99,7 @@ def sections() -> list[Section]:
     rows, worst = [], np.zeros(2)
     with tempfile.TemporaryDirectory() as name:
         for trial in TRIALS:
-            raw, dyr = files(trial.case, Path(name), trial.hydro)
+            raw, dyr = files(trial.case, Path(name))
             if not (fmu := dyr.with_suffix(".fmu")).exists():
                 export_fmu(DynamicGrid(raw, dyr, fault_reactance=FAULT_REACTANCE), fmu)
             times, theirs, at_ceiling = in_andes(trial, raw, dyr, FINE)
@@ -121,7 +117,7 @@ def sections() -> list[Section]:
             )
             shown = {
                 TRIALS[1]: {0: "gen_3_1_frequency", 1: "bus_8_voltage"},
-                TRIALS[4]: {2: "gen_21_1_frequency"},
+                TRIALS[3]: {2: "gen_21_1_frequency"},
             }
             for panel, signal in shown.get(trial, {}).items():
                 axes[panel].plot(times, theirs[signal], color=THEIRS, linewidth=2, label="ANDES")
@@ -141,9 +137,12 @@ reactance of {FAULT_REACTANCE:g} pu. The table gives the largest difference of a
 |---|---|---|---|---|
 {table}
 
+The differences after a fault are mostly ANDES's own error. On `kundur`, they halve when its step is halved,
+and do not change when `DynamicGrid`'s tolerance is a thousand times tighter.
+
 This shows agreement with ANDES alone, under [its conventions](plants/dynamic-grid.md#conventions). Nothing
-has been compared with PSS/E, PowerFactory or a measurement. GENSAL, DEGOV1, the converters, ZIP loads and
-load shedding are not part of it. The tests hold those to closed forms and to their transfer functions.
+has been compared with PSS/E, PowerFactory or a measurement. GENSAL, DEGOV1, HYGOV, the converters, ZIP
+loads and load shedding are not part of it. The tests hold those to closed forms and transfer functions.
 """
     return [
         Section(

@@ -1,7 +1,9 @@
 """A balanced phasor (RMS) simulation of a user's network."""
 
+import copy
 import logging
 import math
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar
@@ -121,6 +123,7 @@ class DynamicGrid(Model):
         own = {key: one for key, one in values.items() if key.partition("[")[0] in members(type(self))}
         super().__init__(**files, **own)
         self._warnings: tuple[str, ...] = ()
+        self._made_with = repr(self._structure())
         self._has_network = self.network is not None
         if self.network is not None:
             self._build(read_case(self.network, self.nominal or DEFAULT_FREQUENCY))
@@ -155,7 +158,7 @@ class DynamicGrid(Model):
             if hasattr(self, name):
                 raise SetupError(f"{self.network}: the name {name} is taken. Choose another.")
             setattr(self, name, unit)
-        self._members = {**self._members, **dict.fromkeys(units, Model())}
+        self._members = {**self._members, **copy.deepcopy(units)}  # so that the file gives their defaults
         self._ports = Ports(self, case, len(units) - machines)
         self._warnings = tuple(case.warnings)
         self._base, self._nominal = case.base, self.nominal or case.frequency or DEFAULT_FREQUENCY
@@ -177,7 +180,19 @@ class DynamicGrid(Model):
         self._next_step = self._next_clearing = self._low_for = self._present_lowest = self._time = 0.0
 
     def _implausible(self) -> Iterable[str]:
+        if repr(self._structure()) != self._made_with:
+            raise SetupError(
+                "DynamicGrid is built from network, dynamics, skip_unknown, nominal, grid_following, "
+                "grid_forming and the number of shedding stages, so these cannot be changed afterwards. "
+                "Give them to its constructor, or beside `model` in a scenario."
+            )
         return self._warnings
+
+    def _structure(self) -> list[object]:
+        """The files count by their content, since an FMU unpacks them to another folder."""
+        files = [path and zlib.crc32(read_text(path).encode()) for path in (self.network, self.dynamics)]
+        converters = list(self.grid_following), list(self.grid_forming)
+        return [files, converters, self.skip_unknown, self.nominal, len(self.shedding_thresholds)]
 
     def _derive_sizes(self) -> None:
         if (

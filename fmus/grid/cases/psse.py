@@ -30,7 +30,7 @@ class _Reader:
     def __init__(self, text: str) -> None:
         numbered = enumerate(text.split("\n"), 1)
         self._lines = ((number, line) for number, line in numbered if not line.startswith("@!"))
-        self.line, self._has_ended = 0, False
+        self.line, self._has_ended, self._is_cut = 0, False, False
         self._kinds: list[int] = []
         self._kilovolts: list[float] = []
 
@@ -55,6 +55,10 @@ class _Reader:
         self._section(self._transformer)
         for name in _LATER_SECTIONS[: 12 + (self._version >= 33)]:
             self._later_section(name)
+            if name == "switched shunt" and self._is_cut:
+                self.case.warnings.append(
+                    "The network file ends early and has no Q. Is a part of it missing?"
+                )
         return self.case
 
     def _record(self, may_end: bool = False) -> Record:
@@ -62,6 +66,7 @@ class _Reader:
             if fields := split(line)[0]:
                 return Record(self.line, fields)
         if may_end:
+            self._is_cut = True
             return Record(self.line, ["Q"])
         raise SetupError("the file ends in the middle of its data. Export it again.")
 

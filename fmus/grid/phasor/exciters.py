@@ -7,7 +7,6 @@ from fmus.grid.phasor.blocks import (
     Saturation,
     check_limits,
     check_saturation,
-    clipped,
 )
 
 
@@ -54,8 +53,8 @@ class Sexs(Exciter):
         return self.field.lag(self.k * error, self.te)
 
 
-class DcExciter(Exciter):
-    """A regulator that drives a saturating DC exciter, with feedback of the field voltage's rate."""
+class Ieeex1(Exciter):
+    """IEEEX1: a regulator that drives a saturating DC exciter, with feedback of the field voltage's rate."""
 
     tr: float = Constant(0.0, "s", "Lag of the voltage transducer", min=0.0)
     ka: float = Constant(50.0, "1", "Gain of the regulator", min=1e-6)
@@ -80,7 +79,7 @@ class DcExciter(Exciter):
     field = Integrator()
     feedback = Integrator()
     saturation = Saturation()
-    _ke = _low = _high = 0.0
+    _ke = 0.0
 
     def _derive_sizes(self) -> None:
         check_limits(self.vrmin, self.vrmax)
@@ -93,42 +92,25 @@ class DcExciter(Exciter):
         if high == 0.0:
             high = (self.se2 + max(self.ke, 0.0)) * self.e2
             low = -high
-        output, scale = (self._ke + self.saturation.at(field)) * field, self.supply(voltage)
+        output = (self._ke + self.saturation.at(field)) * field
         self._bias = output / self.ka
         self.transducer.start(voltage)
         self.compensator.start(self._bias)
-        self.regulator.start(output, low * scale, high * scale)
-        self._low, self._high = self.regulator.low / scale, self.regulator.high / scale
+        self.regulator.start(output, low, high)
         self.field.start(field)
         self.feedback.start(field)
 
-    def supply(self, voltage: float) -> float:
-        """The factor on the regulator's limits."""
-        return 1.0
-
-    def excite(self, order: float, voltage: float) -> float:
-        field, regulator, scale = self.field.value, self.regulator, self.supply(voltage)
+    def respond(self, order: float, voltage: float, speed: float, field_current: float) -> float:
+        field = self.field.value
         self.feedback.lag(field, self.tf)
         error = self._bias + order - self.transducer.lag(voltage, self.tr) - self.kf * self.feedback.rate
-        regulator.low, regulator.high = self._low * scale, self._high * scale
-        regulator.value = clipped(regulator.value, regulator.low, regulator.high)
-        output = regulator.lag(self.ka * self.compensator.lead_lag(error, self.tc, self.tb), self.ta)
+        output = self.regulator.lag(self.ka * self.compensator.lead_lag(error, self.tc, self.tb), self.ta)
         self.field.rate = (output - (self._ke + self.saturation.at(field)) * field) / self.te
         return field
 
 
-class Exdc2(DcExciter):
-    """EXDC2: the exciter is on the shaft, so its output follows the speed."""
+class Exdc2(Ieeex1):
+    """EXDC2: the same exciter on the machine's shaft, so that its output follows the speed."""
 
     def respond(self, order: float, voltage: float, speed: float, field_current: float) -> float:
-        return (1.0 + speed) * self.excite(order, voltage)
-
-
-class Ieeex1(DcExciter):
-    """IEEEX1: the regulator's limits follow the terminal voltage."""
-
-    def supply(self, voltage: float) -> float:
-        return voltage
-
-    def respond(self, order: float, voltage: float, speed: float, field_current: float) -> float:
-        return self.excite(order, voltage)
+        return (1.0 + speed) * super().respond(order, voltage, speed, field_current)

@@ -17,6 +17,7 @@ from cosim import SetupError, System
 from cosim.model.declaration import initialize
 from fmus import DynamicGrid, PowerFlow
 from fmus.grid.phasor.sparse import SparseSystem
+from fmus.grid.power_flow_network import read_network
 from tests.support.grids import raw, written
 
 TWO_BUSES = raw(
@@ -274,3 +275,19 @@ def test_a_damaged_file_never_gives_a_traceback(tmp_path_factory, text, data):
         assert "did not converge" in str(error)
     else:
         assert math.isfinite(grid.losses)
+
+
+def test_a_file_that_may_have_lost_its_switched_shunts_gets_a_warning(tmp_path, caplog):
+    solved(written(tmp_path, V33))
+    assert "ends early" not in caplog.text
+    solved(written(tmp_path, V33.removesuffix("Q\n")))
+    assert "ends early" in caplog.text
+
+
+def test_a_source_takes_a_machine_by_its_name(tmp_path):
+    network = Path(__file__).parents[2] / "formats" / "network.toml"
+    name = read_network(network).named("source")[0]
+    grid = DynamicGrid(
+        network, written(tmp_path, f"'{name}' 'GENROU' 1 6 .04 .6 .06 3 0 2 2 .3 .5 .2 .1 0 0 /")
+    )
+    assert getattr(grid, name).inertia == 3

@@ -356,10 +356,15 @@ def test_without_dynamics_the_machines_are_assumed_with_a_warning(tmp_path):
     assert 49 < advance(grid, 0.5, load_3_1_scale=1.2).frequency < 49.95
 
 
-def test_the_files_and_their_ports_can_be_given_as_parameters(tmp_path):
-    values = {"network": written(tmp_path, PAIR), "dynamics": written(tmp_path, GOVERNED, "case.dyr")}
+def test_values_can_be_set_later_but_the_structure_cannot(tmp_path):
     system = System(step=0.1)
-    system.add("grid", DynamicGrid(**values), native=False)
-    changes = {"grid.grid_following": [3], "grid.bus_3_power": 700.0, "grid.gen_1_1.inertia": 3.0}
-    final = system.run(stop=0.1, set=changes).final
-    assert (final["grid.gen_1_1_power"], final["grid.converter_3_power"]) == pytest.approx((39.3e3, 0))
+    system.add(
+        "grid", DynamicGrid(written(tmp_path, PAIR), written(tmp_path, GOVERNED, "case.dyr")), native=False
+    )
+    assert system.run(stop=0.1, set={"grid.bus_3_power": 700.0}).final["grid.gen_1_1_power"] == pytest.approx(
+        39.3e3
+    )
+    other = written(tmp_path, GOVERNED.replace("0.05", "0.04"), "other.dyr")
+    for name, value in {"grid_following": [3], "nominal": 60.0, "dynamics": other}.items():
+        with pytest.raises(SetupError, match="cannot be changed afterwards"):
+            system.run(stop=0.1, set={f"grid.{name}": value})
