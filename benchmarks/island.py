@@ -29,12 +29,14 @@ WIRES = {
 }
 
 
-def run_command(days, data, folder):
+def run_command(days, data, folder, **environment):
     """Wall seconds, CPU seconds and peak MB of `cosim run island`."""
     command = [str(Path(sys.executable).with_name("cosim")), "run", "island", "--stop", f"{days}d"]
     command += ["--out", str(folder / f"{days}d"), "--overwrite", *(f"--data={entry}" for entry in data)]
     start = time.perf_counter()
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    child = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=os.environ | environment
+    )
     with child.stderr:
         messages = child.stderr.read()
     _, child.returncode, usage = os.wait4(child.pid, 0)
@@ -108,18 +110,22 @@ def main():
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        run_command(1, arguments.data, folder)  # fills the cache of compiled models
-        for days in (max(arguments.days // 4, 1), arguments.days):
-            wall, cpu, megabytes = run_command(days, arguments.data, folder)
-            steps = days * 86400 / STEP
+        run_command(1, arguments.data, folder, COSIM_INLINE="1")  # fills the cache of compiled models
+        runs = [
+            ("cosim", max(arguments.days // 4, 1), {}),
+            ("not inlined", arguments.days, {"COSIM_INLINE": "0"}),
+        ]
+        for label, days, environment in [*runs, ("cosim", arguments.days, {})]:
+            wall, cpu, megabytes = run_command(days, arguments.data, folder, **environment)
+            steps, title = days * 86400 / STEP, f"{label}, {days} days"
             print(
-                f"cosim, {days:3} days   {wall / steps * 1e6:8.3f} µs a step (CPU {cpu / steps * 1e6:.3f}), "
+                f"{title:22} {wall / steps * 1e6:8.3f} µs a step (CPU {cpu / steps * 1e6:.3f}), "
                 f"{wall:.1f} s in all, peak memory {megabytes:.0f} MB",
                 flush=True,
             )
         slow_wall, slow_cpu = fmpy_loop(arguments.slow_hours, arguments.data, folder)
-    print(f"pythonfmu + FMPy  {slow_wall * 1e6:8.3f} µs a step (CPU {slow_cpu * 1e6:.3f})")
-    print(f"ratio             {slow_wall * steps / wall:8.0f} (CPU {slow_cpu * steps / cpu:.0f}); target 300")
+    print(f"pythonfmu + FMPy       {slow_wall * 1e6:8.3f} µs a step (CPU {slow_cpu * 1e6:.3f})")
+    print(f"{'ratio':22} {slow_wall * steps / wall:8.0f} (CPU {slow_cpu * steps / cpu:.0f}); target 300")
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ Made from the code by `make docs`. `cosim COMMAND --help` shows the same.
 |---|---|
 | `CC` | the C compiler; by default `cc`, then ziglang |
 | `COSIM_CACHE` | where compiled code is kept; by default the user's cache. Safe to delete between runs |
+| `COSIM_INLINE` | 1 to compile a system's native models as one, 0 not to; by default long runs do |
 | `COSIM_TRACEBACK` | when set, an error shows its Python traceback |"""
 
 MODELS_HEAD = """# Model reference

@@ -157,10 +157,11 @@ def compile_library(
     includes: Sequence[Path] = (),
     defines: Sequence[str] = (),
     platform: str | None = None,
+    options: Sequence[str] = (),
 ) -> None:
     """Build a shared library, for this machine or, through ziglang, for an FMI 3 platform tuple."""
     arguments = [*(f"-I{Path(path).absolute()}" for path in includes), *(f"-D{name}" for name in defines)]
-    arguments += [str(Path(file).absolute()) for file in c_files]
+    arguments += [*options, *(str(Path(file).absolute()) for file in c_files)]
     _compile([*_as_library(platform), *arguments], output, platform)
 
 

@@ -8,6 +8,7 @@ from ctypes import c_double, c_int64, c_void_p
 from cosim.master.planning import plan
 from cosim.master.planning.clock import NEVER
 from cosim.master.stepping import structs
+from cosim.master.stepping.inlining import inlined_points
 from cosim.master.stepping.lowering import Lowered
 from cosim.master.stepping.memory import Machine
 from cosim.master.stepping.operations import Action, bind
@@ -55,6 +56,9 @@ class KernelRunner:
             denominator=clock.tick.denominator,
             review_at=NEVER,
         )
+        if not is_paced and (inlined := inlined_points(machine, lowered)):
+            self._kernel.run_inlined, self._kernel.inlined_order = inlined, self._kernel.order
+            self._kernel.inlined_until = clock.last_step(periods[0], can_vary=True)[0]
         self._threads = Threads(machine, lowered, self._kernel, self._lent, is_paced)
 
     @property

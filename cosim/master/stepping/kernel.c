@@ -85,7 +85,7 @@ typedef struct {
     bool event, terminate, early_return;
 } Outcome;
 
-typedef struct {
+typedef struct Kernel {
     Control *control;
     double *values, *rows;
     void *buffer; /* for the largest transfer */
@@ -94,6 +94,10 @@ typedef struct {
     Op **program; /* those that are due */
     const int64_t *periods;
     Pool *pool;
+    /* If there is one, it runs the points of `inlined_order` at which only the shortest period is due. */
+    int (*run_inlined)(struct Kernel *, int64_t until);
+    Op **inlined_order;
+    int64_t inlined_until; /* the tick of that period's last step */
     int64_t n_all_ops, largest_transfer, n_periods, every, lazy_period, first, numerator, denominator;
     int64_t stride, same_until;
     int64_t review_at; /* a tick at which to return, so that the use of threads is reviewed */
@@ -430,6 +434,10 @@ INLINE int perform(Kernel *kernel, Op *op, Op **next, double *values, double *bu
     }
 }
 
+INLINE double time_at(const Kernel *kernel, int64_t tick) {
+    return (double)((kernel->first + tick) * kernel->numerator) / (double)kernel->denominator;
+}
+
 /* Run communication points until `control` says to return, or an operation needs Python. Call again to go on. */
 EXPORT int cosim_run(Kernel *kernel) {
     Control *control = kernel->control;
@@ -442,8 +450,14 @@ EXPORT int cosim_run(Kernel *kernel) {
             if (RARELY(now >= kernel->same_until)) {
                 if (now >= kernel->review_at) return RETURNED;
                 select_program(kernel, now);
+                if (kernel->order == kernel->inlined_order && now < least(kernel->same_until, kernel->inlined_until)) {
+                    int reason = kernel->run_inlined(kernel, least(kernel->same_until, kernel->inlined_until));
+                    if (reason) return reason;
+                    now = control->now;
+                    continue;
+                }
             }
-            control->t = (double)((kernel->first + now) * kernel->numerator) / (double)kernel->denominator;
+            control->t = time_at(kernel, now);
             position = 0;
         }
         double t = control->t;

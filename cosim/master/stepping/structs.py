@@ -15,7 +15,7 @@ _OPERATIONS = (
     plan.Group,
 )  # fmt: skip
 KINDS: dict[type, int] = {operation: kind for kind, operation in enumerate(_OPERATIONS, 1)}
-PYTHON = 0
+PYTHON, PUBLISH, FIRST_CALLING = 0, KINDS[plan.Publish], KINDS[plan.Fetch]
 BATCH, SHARED_STEP, PLAIN_STEP = range(len(KINDS) + 1, len(KINDS) + 4)
 PYTHON_IS_DUE, STEP_NEEDS_PYTHON, TRANSFER_FAILED, NOT_A_NUMBER = range(1, 5)
 
@@ -69,7 +69,8 @@ class Outcome(ctypes.Structure):
 
 class Kernel(ctypes.Structure):
     _fields_ = fields(
-        (c_void_p, "control values rows buffer ops order program periods pool"),
+        (c_void_p, "control values rows buffer ops order program periods pool run_inlined inlined_order"),
+        (c_int64, "inlined_until"),
         (c_int64, "n_all_ops largest_transfer n_periods every lazy_period first numerator denominator"),
         (c_int64, "stride same_until review_at position op culprit shared_batches"),
         (Outcome, "outcome"),

@@ -5,10 +5,7 @@
  * If the importer then changes anything, the look is taken back, and the point is run again with the new values.
  */
 
-static double time_of(const System *system, int64_t tick) {
-    const Kernel *kernel = system->kernel;
-    return (double)((kernel->first + tick) * kernel->numerator) / (double)kernel->denominator;
-}
+static double time_of(const System *system, int64_t tick) { return time_at(system->kernel, tick); }
 
 /* Runs these operations of the communication points before the tick `until`. */
 static Status run_until(Instance *instance, Op **order, int64_t until) {

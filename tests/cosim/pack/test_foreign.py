@@ -7,6 +7,7 @@ from cosim.export import export_fmu
 from tests.support.fmus import binary_name, fault, probe_files, probe_fmu, write_zip
 from tests.support.importers import Failed, assert_same_rows, imported
 from tests.support.models import Lag, Mixer, table
+from tests.support.small_fmus import input_, output, small_fmu
 
 pytestmark = pytest.mark.slow
 
@@ -72,6 +73,23 @@ def test_inputs_of_every_type_wait_for_the_next_step_and_are_saved(tmp_path, kin
         importer.call("freeFMUstate", state)
     assert expected[f"probe.{whole}_out"] == 7
     assert not [text for text in importer.messages if "illegal" in text]
+
+
+def test_an_fmu_that_interpolates_gets_slopes(tmp_path):
+    setter = (
+        "static double given; fmi2Status fmi2SetRealInputDerivatives(void *c, const unsigned r[], size_t n,"
+        " const int order[], const double x[]) { given = x[0]; return 0; }"
+    )
+    variables, flags = {"u": input_(), "y": output(0)}, 'canInterpolateInputs="true"'
+    system = System(step=1, extrapolate=True)
+    system.add("site", table([0, 4], x=[1, 9]))
+    system.add(
+        "f", small_fmu(tmp_path / "f.fmu", variables, flags=flags, top=setter, step="y = u + 100 * given;")
+    )
+    system.connect("site.x", "f.u")
+    with imported(system.export(tmp_path / "slopes.fmu")) as importer:
+        assert_same_rows(importer.start(), system.run())
+        assert importer["f.y"] == 207
 
 
 def test_an_fmu_of_ours_and_one_that_cannot_serialise_are_saved_too(tmp_path):
