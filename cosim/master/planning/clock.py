@@ -51,6 +51,10 @@ class Clock:
         """The first tick that is not before `time`."""
         return self.count(time - self.start)
 
+    def tick_before(self, time: Fraction) -> int:
+        """The last tick that is not after `time`."""
+        return (time - self.start) // self.tick
+
     def time(self, tick: int) -> Fraction:
         return self.start + tick * self.tick
 

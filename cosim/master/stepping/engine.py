@@ -134,7 +134,7 @@ class Engine:
 
         def read() -> list[float]:
             self._settle()
-            probe_all(self.plan.clock.tick_at(self.time), float(self.time))
+            probe_all(self.plan.clock.tick_before(self.time), float(self.time))
             return [values[probe.slot] for probe in probes]
 
         return read
@@ -206,7 +206,7 @@ class Engine:
         if port not in self._probes:
             self._probes[port] = bind_all(self.plan.probes[port].ops, machine)
         self._settle()
-        self._probes[port](self.plan.clock.tick_at(self.time), float(self.time))
+        self._probes[port](self.plan.clock.tick_before(self.time), float(self.time))
         return float(machine.values[self.plan.probes[port].slot])
 
     def _write(self, port: Port, value: float) -> None:

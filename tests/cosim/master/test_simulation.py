@@ -156,3 +156,12 @@ def test_a_value_set_as_an_attribute_is_checked(native):
     model.count = 2.5
     with pytest.raises(SetupError, match="count: expected a whole number"):
         single(model, native=native)
+
+
+def test_a_delayed_signal_is_not_early_between_two_communication_points():
+    system = System(1)
+    system.add("watch", Stopwatch(), native=False)
+    system.schedule("watch.y", at=0, delay=2)
+    with system.start() as simulation:
+        simulation.advance(5.5)
+        assert simulation["watch.y"] == 3
