@@ -1,4 +1,4 @@
-"""Asks each model whether its connections and its step fit its settings."""
+"""Finds connections and steps that do not fit a model's settings, or the coupling that is asked for."""
 
 import logging
 from collections import defaultdict
@@ -6,6 +6,7 @@ from collections import defaultdict
 from cosim.assembly.swap import Renamed, unwrapped
 from cosim.assembly.wiring import Link, Port, variable_at
 from cosim.base.errors import SetupError, collecting
+from cosim.master.planning.order import ordered_groups
 from cosim.master.planning.setup import Setup
 from cosim.model.surroundings import Neighbour, Surroundings
 
@@ -23,6 +24,35 @@ def check_surroundings(setup: Setup) -> None:
                     log.warning("%s: %s", name, warning)
     if faults:
         raise SetupError(*faults)
+
+
+def warn_of_loose_coupling(setup: Setup) -> None:
+    """Only components that have one step are iterated, or have their error controlled, together."""
+    coupling, steps, nodes = setup.coupling, setup.steps, setup.nodes
+    if not (coupling.iterate or coupling.step_tolerance):
+        return
+    links = [
+        link
+        for link in setup.links
+        if link.source.node in steps
+        and nodes[link.source.node].sampled == nodes[link.target.node].sampled
+        and variable_at(nodes, link.source).causality != "parameter"
+        and not link.mean
+    ]
+    knots = ordered_groups(list(steps), [(link.source.node, link.target.node) for link in links])
+    for knot in (knot for knot in knots if coupling.iterate and len({steps[name] for name in knot}) > 1):
+        log.warning(
+            "The cycle of %s has several steps, so `iterate` does not solve it. Give them one step.",
+            ", ".join(knot[:10]),
+        )
+    apart = [
+        x for x in links if steps[x.source.node] != steps[x.target.node] and not nodes[x.source.node].sampled
+    ]
+    if apart and coupling.step_tolerance:
+        log.warning(
+            "step_tolerance does not control the error of %s. Give both ends the same step.",
+            ", ".join(f"{link.source} -> {link.target}" for link in apart[:10]),
+        )
 
 
 def _surroundings(setup: Setup, name: str) -> Surroundings:

@@ -10,6 +10,7 @@ from cosim.base.duration import format_duration
 from cosim.base.errors import SetupError
 from cosim.master.planning.clock import Clock
 from cosim.master.planning.extrapolation import Extrapolator
+from cosim.master.planning.miswiring import warn_of_loose_coupling
 from cosim.master.planning.order import cycle_through, ordered_groups
 from cosim.master.planning.plan import (
     Convert,
@@ -64,6 +65,7 @@ class _Planner:
         self.lazy_period = finest if all(period % finest == 0 for period in self.periods.values()) else 0
 
     def plan(self) -> Plan:
+        warn_of_loose_coupling(self.setup)
         publish = self._place_outputs()
         sampled = [name for name, node in self.nodes.items() if node.sampled]
         control = self._schedule(sampled)

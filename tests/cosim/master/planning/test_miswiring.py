@@ -6,7 +6,7 @@ from controllers import LoadFollowing, PriceMpc
 from cosim import SetupError, System
 from cosim.master.planning.checks import checked
 from fmus import Bus, DieselPlant, GridFrequency, PumpedHydro
-from tests.support.models import table
+from tests.support.models import Lag, table
 
 WIRING = {
     "rule.max_discharge": "hydro.max_discharge",
@@ -61,3 +61,20 @@ def test_the_prices_must_lie_an_interval_apart_and_hold(caplog):
     system.connect("market.price", "mpc.price_ahead", ahead="1h")
     checked(system.spec(), None, "1d")
     assert "market.price is interpolated" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("coupling", "warning"),
+    [
+        ({"iterate": True}, "`iterate` does not solve it"),
+        ({"step_tolerance": 1e-3}, "does not control the error of"),
+    ],
+)
+@pytest.mark.parametrize("steps", [(1, 1), (1, 2)])
+def test_strong_coupling_says_what_it_leaves_out(coupling, warning, steps, caplog):
+    system = System(**coupling)
+    for name, other, step in zip("ab", "ba", steps, strict=True):
+        system.add(name, Lag(), step=step, native=False)
+        system.connect(f"{other}.y", f"{name}.u")
+    system.run(2)
+    assert (warning in caplog.text) == (steps[0] != steps[1])
