@@ -29,6 +29,7 @@ DEFAULT_FREQUENCY = 50.0  # Hz
 SHORTEST_STEP = 1e-6  # s
 COLLAPSED_VOLTAGE, COLLAPSED_FOR = 0.5, 1.0  # per unit and s, with no fault on
 NEVER = -1.0
+_BLOCK = 200  # of ports; the translator unrolls no loop of more than 256
 _NEW_INJECTION, _NEW_LOAD, _NEW_SWITCHING = 1, 2, 3  # each needs what those before it need
 
 
@@ -177,6 +178,8 @@ class DynamicGrid(Model):
         self._has_fault, self._fault_left = [False] * size, [0.0] * size
         self._loadings, self._is_shown = [0.0] * len(case.branches), [bool(bus.name) for bus in case.buses]
         self._change, self._faults = 0, 0
+        owners = self, self._net, self._net.system, self._shedding, self._slips
+        self._changing = tuple(map(_changing_lists, owners))
         self._next_step = self._next_clearing = self._low_for = self._present_lowest = self._time = 0.0
 
     def _implausible(self) -> Iterable[str]:
@@ -208,6 +211,27 @@ class DynamicGrid(Model):
     def initialize(self) -> None:
         if not self._has_network:
             raise SetupError("DynamicGrid takes its ports from its file. Construct it with network=FILE.")
+        if self._claim_storage():
+            self._start()
+
+    def _claim_storage(self) -> bool:
+        """Changes nothing, but shows the translator at once which long lists and complex numbers change.
+
+        It would otherwise find them one by one, deep in the code, and copy that code for every unit.
+        """
+        net = self._net
+        owners = self, net, net.system, self._shedding, self._slips
+        for owner, names in zip(owners, self._changing, strict=True):
+            for name in names:
+                values = getattr(owner, name)
+                values[0] = values[0]
+        for name in self._ports.units:
+            getattr(self, name).claim_storage()
+        for phasors in (net.matrix, net.voltage):
+            phasors.add(0, 0j)
+        return True
+
+    def _start(self) -> None:
         net = self._net
         for stage in range(len(self.shedding_thresholds)):
             if not 0.5 * self._nominal < self.shedding_thresholds[stage] < self._nominal:
@@ -338,14 +362,18 @@ class DynamicGrid(Model):
         ports = self._ports
         for k, name in enumerate(ports.unit_connected):
             self._set_unit(k, getattr(self, name))
-        for k, name in enumerate(ports.branch_connected):
-            self._set_branch(k, getattr(self, name))
-        for k, name in enumerate(ports.load_scale):
-            self._set_load(k, getattr(self, name) if getattr(self, ports.load_connected[k]) else 0.0)
-        for k, name in enumerate(ports.fault):
-            self._set_fault(ports.buses[k], getattr(self, name))
-        for k, name in enumerate(ports.injected):
-            self._set_injection(k, getattr(self, name), getattr(self, ports.injected_reactive[k]))
+        for first in range(0, len(ports.branch_connected), _BLOCK):
+            for k, name in enumerate(ports.branch_connected[first : first + _BLOCK], first):
+                self._set_branch(k, getattr(self, name))
+        for first in range(0, len(ports.load_scale), _BLOCK):
+            for k, name in enumerate(ports.load_scale[first : first + _BLOCK], first):
+                self._set_load(k, getattr(self, name) if getattr(self, ports.load_connected[k]) else 0.0)
+        for first in range(0, len(ports.fault), _BLOCK):
+            for k, name in enumerate(ports.fault[first : first + _BLOCK], first):
+                self._set_fault(ports.buses[k], getattr(self, name))
+        for first in range(0, len(ports.injected), _BLOCK):
+            for k, name in enumerate(ports.injected[first : first + _BLOCK], first):
+                self._set_injection(k, getattr(self, name), getattr(self, ports.injected_reactive[k]))
         for k, name in enumerate(ports.machines):
             power, voltage = getattr(self, ports.power_change[k]), getattr(self, ports.voltage_change[k])
             getattr(self, name).command(_finite(power), _finite(voltage))
@@ -454,6 +482,10 @@ class DynamicGrid(Model):
     # Stepping
 
     def step(self, t: float, dt: float) -> None:
+        if self._claim_storage():
+            self._run(t, dt)
+
+    def _run(self, t: float, dt: float) -> None:
         self._time, left = t, dt
         self._read_inputs()
         self._settle()
@@ -596,8 +628,9 @@ class DynamicGrid(Model):
     def _publish(self, dt: float) -> None:
         net, ports = self._net, self._ports
         self.rocof = self._rate.largest
-        for k, name in enumerate(ports.voltage):
-            setattr(self, name, self._voltage_at(ports.buses[k]))
+        for first in range(0, len(ports.voltage), _BLOCK):
+            for k, name in enumerate(ports.voltage[first : first + _BLOCK], first):
+                setattr(self, name, self._voltage_at(ports.buses[k]))
         for k, name in enumerate(ports.units):
             frequency, active, reactive = self._measure(k, getattr(self, name))
             setattr(self, ports.frequency[k], frequency)
@@ -609,8 +642,9 @@ class DynamicGrid(Model):
         for branch in range(len(self._loadings)):
             self._loadings[branch] = net.loading(branch)
             self.highest_loading = max(self.highest_loading, self._loadings[branch])
-        for k, name in enumerate(ports.loading):
-            setattr(self, name, self._loadings[ports.rated[k]])
+        for first in range(0, len(ports.loading), _BLOCK):
+            for k, name in enumerate(ports.loading[first : first + _BLOCK], first):
+                setattr(self, name, self._loadings[ports.rated[k]])
 
     def _measure(self, k: int, unit: Unit) -> tuple[float, float, float]:
         power = unit.power() if self._net.running[k] else 0j
@@ -618,6 +652,17 @@ class DynamicGrid(Model):
 
     def _voltage_at(self, bus: int) -> float:
         return magnitude(self._net.voltage.at(bus))
+
+
+def _changing_lists(owner: object) -> tuple[str, ...]:
+    """Those that are not declared. Lists of whole numbers are fixed indices, with three exceptions."""
+    declared = members(owner) if isinstance(owner, Model) else ()
+    return tuple(
+        name
+        for name, values in vars(owner).items()
+        if isinstance(values, list) and values and name not in declared
+        if type(values[0]) is not int or name in ("island", "chosen", "at_limit")
+    )
 
 
 def _finite(value: float) -> float:

@@ -1,6 +1,6 @@
 """What the network sees of a machine or a converter."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from fmus.grid.phasor.blocks import Constant, Dynamic, Integrator
 
@@ -19,6 +19,17 @@ class Unit(Dynamic):
     speed = Integrator()  # the deviation, per unit
 
     _power = 0j  # that it gave when it last responded
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        self._phasors = tuple(name for name, value in vars(self).items() if isinstance(value, complex))
+
+    def claim_storage(self) -> None:
+        """Changes nothing. See `DynamicGrid._claim_storage`."""
+        for name in self._phasors:
+            setattr(
+                self, name, getattr(self, name) * (self.rating / self.rating)
+            )  # a factor that is no constant
 
     def weight(self) -> float:
         """Its inertia constant, as its weight in the centre of inertia."""

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from cosim import Parameter, SetupError, System
 from cosim.export import export_fmu
+from cosim.export.translate.program import translate
 from cosim.model.declaration import initialize
 from fmus import DynamicGrid
 from fmus.grid.phasor import Governor, Integrator
@@ -368,3 +369,11 @@ def test_values_can_be_set_later_but_the_structure_cannot(tmp_path):
     for name, value in {"grid_following": [3], "nominal": 60.0, "dynamics": other}.items():
         with pytest.raises(SetupError, match="cannot be changed afterwards"):
             system.run(stop=0.1, set={f"grid.{name}": value})
+
+
+@pytest.mark.slow
+def test_more_ports_than_the_translator_unrolls_still_become_c(tmp_path):
+    buses = range(2, 261)
+    network = raw({1: 3} | dict.fromkeys(buses, 1), [(1, 0, 100, 0.2)], [(1, bus, 0, 0.1) for bus in buses])
+    grid = DynamicGrid(written(tmp_path, network), written(tmp_path, INFINITE, "case.dyr"))
+    assert "self->bus_260_voltage = " in translate(grid).code
