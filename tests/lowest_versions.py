@@ -15,6 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 ENVIRONMENT = ROOT / "build" / "lowest"
 RUNS = {
+    "frequency": "frequency --stop 2s",
     "island": "island --stop 1d",
     "microgrid": "microgrid --stop 3d",
     "prosumer": "prosumer --stop 3d",

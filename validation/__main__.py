@@ -18,6 +18,7 @@ MODULES = (
     "wind",
     "pv",
     "power_flow",
+    "dynamic_grid",
 )
 HEAD = """# Validation
 

@@ -83,7 +83,8 @@ class ModelComponent(Component):
         is_bundled = bool(file and is_ours(Path(file)))
         try:
             with self.as_expected():
-                build = cached_build(self.model, as_declared=is_bundled)
+                as_declared = is_bundled and not getattr(self.model, "_is_written_for_c", False)
+            build = cached_build(self.model, as_declared=as_declared)
         except (NoCompiler, NotTranslatable) as error:
             if self._native:
                 raise

@@ -43,6 +43,8 @@ class DynamicGrid(Model):
     models: ClassVar[Models] = MODELS
     """The class for each model's name in a DYR file. A subclass may add its own."""
 
+    _is_written_for_c: ClassVar[bool] = True  # also its attributes that are not declared
+
     network: Path | None = Parameter(
         None, "1", description="PSS/E RAW, MATPOWER, pandapower or PowerFlow's own file", tunable=False
     )

@@ -132,7 +132,7 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, launch, command, number)
 @pytest.mark.usefixtures("patient")
 @pytest.mark.parametrize("study", study_names())
 def test_every_study_resumes_to_the_same_rows_and_figures(study, tmp_path, monkeypatch):
-    scenario = load_scenario(study, stop="10min" if study == "wind-mpc" else "3d")
+    scenario = load_scenario(study, stop={"wind-mpc": "10min", "frequency": "5s"}.get(study, "3d"))
     whole, run_towards, shares = scenario.run(), Engine.run_towards, [3, 7]
 
     def run_until_ctrl_c(engine, target):

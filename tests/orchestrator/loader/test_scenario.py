@@ -345,7 +345,7 @@ def test_a_run_names_its_report_if_it_wrote_one(scenario, command):
 @pytest.mark.parametrize("study", study_names())
 def test_a_copy_of_a_study_gives_the_same_figures(command, tmp_path, study):
     command("new", study, "copy")
-    stop = "10min" if study == "wind-mpc" else "2d"
+    stop = {"wind-mpc": "10min", "frequency": "2s"}.get(study, "2d")
     original, copy = (load_scenario(target, stop=stop).run() for target in (study, tmp_path / "copy"))
     assert copy.kpis == pytest.approx(original.kpis, rel=1e-9, abs=1e-9)
     assert {d["signal"] for d in copy.summary["data"] if d["synthetic"]} == {

@@ -11,7 +11,8 @@ EXAMPLES = Path(__file__).parents[4] / "examples"
 
 @pytest.mark.slow
 def test_each_battery_holds_the_frequency_better_than_the_case_before():
-    result = load_scenario(EXAMPLES / "frequency" / "scenario.toml", stop="3s").run()
+    result = load_scenario("frequency", stop="3s").run()
+    assert {part["kind"] for part in result.summary["components"]} == {"native FMU"}
     kpis, final = result.kpis, result.final
     assert kpis["no_battery_nadir_hz"] < 49 < kpis["droop_nadir_hz"] < kpis["forming_nadir_hz"]
     assert kpis["no_battery_rocof_hz_per_s"] > kpis["droop_rocof_hz_per_s"] > kpis["forming_rocof_hz_per_s"]

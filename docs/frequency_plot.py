@@ -1,7 +1,6 @@
-"""Draws the plot of the study's page: python examples/frequency/plot.py frequency.png"""
+"""Draws the plot of the frequency study: python docs/frequency_plot.py docs/images/studies/frequency.png"""
 
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 
@@ -12,7 +11,7 @@ COLOURS = ("#707070", "#d55e00", "#0072b2")
 PANELS = {"frequency": "Frequency (Hz)", "bus_3_voltage": "Town (pu)", "converter_6_power": "Battery (kW)"}
 
 if __name__ == "__main__":
-    result = load_scenario(Path(__file__).with_name("scenario.toml")).run()
+    result = load_scenario("frequency").run()
     rows = result.to_pandas()
     figure, axes = plt.subplots(len(PANELS), sharex=True, figsize=(8, 6), layout="constrained")
     figure.suptitle("One of three diesel sets trips\nAn illustrative island", fontsize=10)

@@ -1,0 +1,1 @@
+"""An island that loses a diesel set."""
