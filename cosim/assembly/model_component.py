@@ -81,10 +81,10 @@ class ModelComponent(Component):
         # Bundled models that were written for Python keep numpy's last digits, and set up their solvers once.
         file = getattr(sys.modules.get(type(self.model).__module__), "__file__", None)
         is_bundled = bool(file and is_ours(Path(file)))
+        as_declared = is_bundled and not getattr(self.model, "_is_written_for_c", False)
         try:
             with self.as_expected():
-                as_declared = is_bundled and not getattr(self.model, "_is_written_for_c", False)
-            build = cached_build(self.model, as_declared=as_declared)
+                build = cached_build(self.model, as_declared=as_declared)
         except (NoCompiler, NotTranslatable) as error:
             if self._native:
                 raise
