@@ -13,7 +13,7 @@ test: .venv/.dev
 quick: .venv/.dev
 	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
-# The five studies on the lowest versions that pyproject.toml allows.
+# The studies on the lowest versions that pyproject.toml allows.
 lowest: .venv/.dev
 	$(BIN)/python tests/lowest_versions.py
 

@@ -1,4 +1,4 @@
-"""Runs the five studies briefly on the lowest versions that pyproject.toml allows. `make lowest` calls it.
+"""Runs the studies briefly on the lowest versions that pyproject.toml allows. `make lowest` calls it.
 
 The project is installed as a user gets it, from a wheel, into an environment of its own under build/.
 """

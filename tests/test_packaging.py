@@ -35,7 +35,7 @@ def test_a_wheel_holds_every_file_and_runs_the_island_elsewhere(tmp_path):
         check=True,
     )
     assert done.stdout.startswith(str(tmp_path / "site"))
-    assert "peak_diesel_kw" in done.stdout
+    assert "Mean daily peak (kW)" in done.stdout
     assert (tmp_path / "runs" / "island-1" / "report.html").exists()
 
 
