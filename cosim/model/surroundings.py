@@ -25,13 +25,14 @@ class Neighbour:
 
 @dataclass(frozen=True)
 class Surroundings:
-    """`sources` and `readers` go by the model's own variables, with an array's elements together."""
+    """`sources`, `readers` and `late_events` go by the model's own variables, with an array as one."""
 
     step: float
     is_jacobi: bool
     sources: Mapping[str, Sequence[Neighbour]]
     readers: Mapping[str, Sequence[Neighbour]]
     components: Mapping[str, Description]
+    late_events: Mapping[str, Sequence[float]]  # the times of those between its communication points
 
     def out_of_step(self, neighbours: Sequence[Neighbour]) -> str:
         """Why the values that it exchanges with these plants belong to different steps, if they do."""

@@ -11,12 +11,13 @@ from typing import Any, ClassVar
 from cosim import Model, Output, Parameter
 from cosim.base.errors import SetupError, suggest
 from cosim.model.declaration import Alarm, assign, members
+from cosim.model.surroundings import Surroundings
 from fmus.grid.cases.case import Case, Generator, Injection
 from fmus.grid.cases.reader import naming, read_case, read_text
 from fmus.grid.phasor.blocks import JUDGE, UNDO, UNLIMITED, Constant
 from fmus.grid.phasor.converters import GridConverter, GridFollowing, GridForming
 from fmus.grid.phasor.dyr import MODELS, Models, read_machines, typical_machines
-from fmus.grid.phasor.load_flow import NO_SOLUTION
+from fmus.grid.phasor.load_flow import LOW_VOLTAGE, NO_SOLUTION, TOO_LOW, NoSolution
 from fmus.grid.phasor.network import Phasors, magnitude, squared
 from fmus.grid.phasor.ports import Ports
 from fmus.grid.phasor.transient import TransientNetwork
@@ -28,6 +29,7 @@ log = logging.getLogger("cosim.dynamic_grid")
 DEFAULT_FREQUENCY = 50.0  # Hz
 SHORTEST_STEP = 1e-6  # s
 COLLAPSED_VOLTAGE, COLLAPSED_FOR = 0.5, 1.0  # per unit and s, with no fault on
+LIMITED_FOR = 1.0  # s at the current limit with no fault on, after which a converter is named
 NEVER = -1.0
 _BLOCK = 200  # of ports; the translator unrolls no loop of more than 256
 _NEW_INJECTION, _NEW_LOAD, _NEW_SWITCHING = 1, 2, 3  # each needs what those before it need
@@ -65,12 +67,14 @@ class DynamicGrid(Model):
     grid_forming: list[int] = Parameter(
         [], "1", description="Buses that get a grid-forming converter_BUS", tunable=False
     )
-    current_share: float = Constant(0.0, "1", "Share of the active load that is a constant current")
-    power_share: float = Constant(0.0, "1", "Share of the active load that is a constant power")
+    current_share: float = Constant(0.0, "1", "Share of the active load that is a constant current", min=0.0)
+    power_share: float = Constant(0.0, "1", "Share of the active load that is a constant power", min=0.0)
     reactive_current_share: float = Constant(
-        0.0, "1", "Share of the reactive load that is a constant current"
+        0.0, "1", "Share of the reactive load that is a constant current", min=0.0
     )
-    reactive_power_share: float = Constant(0.0, "1", "Share of the reactive load that is a constant power")
+    reactive_power_share: float = Constant(
+        0.0, "1", "Share of the reactive load that is a constant power", min=0.0
+    )
     frequency_sensitivity: float = Constant(0.0, "1", "Change of the active load per unit of frequency")
     reactive_frequency_sensitivity: float = Constant(0.0, "1", "The same for the reactive load")
     shedding_thresholds: list[float] = Parameter(
@@ -97,9 +101,13 @@ class DynamicGrid(Model):
     tolerance: float = Constant(1e-6, "1", "Error allowed in a state in one internal step", min=1e-12)
 
     frequency: float = Output(0.0, "Hz", description="Centre of inertia of the island that has the most")
-    nadir: float = Output(0.0, "Hz", description="Lowest frequency so far, also between communication points")
-    frequency_deviation: float = Output(0.0, "Hz", description="Largest distance from nominal so far")
-    rocof: float = Output(0.0, "Hz/s", description="Largest rate of change of frequency so far, either way")
+    nadir: float = Output(0.0, "Hz", description="Lowest frequency so far of any island that has load")
+    frequency_deviation: float = Output(
+        0.0, "Hz", description="Largest distance from nominal so far, in those islands"
+    )
+    rocof: float = Output(
+        0.0, "Hz/s", description="Largest rate of change of frequency so far, in those islands"
+    )
     lowest_voltage: float = Output(0.0, "1", description="Lowest voltage of any live bus so far, per unit")
     highest_voltage: float = Output(0.0, "1", description="Highest voltage of any bus so far, per unit")
     highest_loading: float = Output(
@@ -170,9 +178,10 @@ class DynamicGrid(Model):
     def _lay_out(self, case: Case) -> None:
         size, count, loads = len(case.buses), len(case.generators), case.loads
         self._net = TransientNetwork(case, case.generators)
-        self._shedding, self._rate = Shedding(size, len(self.shedding_thresholds)), RateMeter()
+        self._shedding, self._rate = Shedding(size, len(self.shedding_thresholds)), RateMeter(count)
         self._slips = SlipMeter(size, count)
         self._wanted, self._tripped = [False] * count, [False] * count
+        self._limited_for = [0.0] * count
         self._load_bus, self._load_factor = [one.bus for one in loads], [0.0] * len(loads)
         self._load_parts = Phasors(part for one in loads for part in (one.power, one.current, one.impedance))
         self._injection_bus = [one.bus for one in case.injections]
@@ -180,9 +189,10 @@ class DynamicGrid(Model):
         self._has_fault, self._fault_left = [False] * size, [0.0] * size
         self._loadings, self._is_shown = [0.0] * len(case.branches), [bool(bus.name) for bus in case.buses]
         self._change, self._faults = 0, 0
-        owners = self, self._net, self._net.system, self._shedding, self._slips
+        owners = self, self._net, self._net.system, self._shedding, self._slips, self._rate
         self._changing = tuple(map(_changing_lists, owners))
         self._next_step = self._next_clearing = self._low_for = self._present_lowest = self._time = 0.0
+        self._low_since = 0.0
 
     def _implausible(self) -> Iterable[str]:
         if repr(self._structure()) != self._made_with:
@@ -192,6 +202,16 @@ class DynamicGrid(Model):
                 "Give them to its constructor, or beside `model` in a scenario."
             )
         return self._warnings
+
+    def _miswired(self, around: Surroundings) -> Iterable[str]:
+        for name, times in around.late_events.items():
+            if name.endswith("_fault"):
+                shown = ", ".join(f"{time:.9g}" for time in times[:5])
+                yield (
+                    f"{name} has an event between communication points (at {shown} s). It acts at the next "
+                    f"one, up to {around.step:g} s late, which can change the fault's length or lose it. "
+                    "Start the fault on a communication point, and give its length as fault_duration."
+                )
 
     def _structure(self) -> list[object]:
         """The files count by their content, since an FMU unpacks them to another folder."""
@@ -206,6 +226,13 @@ class DynamicGrid(Model):
         ):
             raise SetupError(
                 "give one of shedding_shares for each of shedding_thresholds, and at most 1 in all."
+            )
+        if self.current_share + self.power_share > 1.0 + 1e-9:
+            raise SetupError("current_share and power_share must add up to at most 1. For 80 %, give 0.8.")
+        if self.reactive_current_share + self.reactive_power_share > 1.0 + 1e-9:
+            raise SetupError(
+                "reactive_current_share and reactive_power_share must add up to at most 1. "
+                "For 80 %, give 0.8."
             )
 
     # The start
@@ -222,7 +249,7 @@ class DynamicGrid(Model):
         It would otherwise find them one by one, deep in the code, and copy that code for every unit.
         """
         net = self._net
-        owners = self, net, net.system, self._shedding, self._slips
+        owners = self, net, net.system, self._shedding, self._slips, self._rate
         for owner, names in zip(owners, self._changing, strict=True):
             for name in names:
                 values = getattr(owner, name)
@@ -252,6 +279,8 @@ class DynamicGrid(Model):
                 "no source is connected at the start. Connect a machine or a grid-forming converter."
             )
         self._solve_flow()
+        if net.lowest_level() < LOW_VOLTAGE:
+            log.warning(TOO_LOW, net.lowest_level())
         self._start_units(True)
         self._start_units(False)
         net.output.clear()
@@ -267,7 +296,7 @@ class DynamicGrid(Model):
         if self.lost_load > 0.0:
             log.warning("No source feeds %g kW of the load at the start.", self.lost_load)
         self._slips.reset()
-        self._rate.start(self._nominal)
+        self._follow_frequencies()
         self.nadir, self.lowest_voltage, self.highest_voltage, self.highest_loading = (
             self._nominal,
             UNLIMITED,
@@ -299,7 +328,7 @@ class DynamicGrid(Model):
                 self._schedule_converter(k, getattr(self, name))
             attempts, misfit = attempts + 1, 0.0
             if attempts > 100 or not net.solve_flow(self.reactive_limits):
-                raise ValueError(NO_SOLUTION)
+                raise NoSolution(NO_SOLUTION)
             for bus in range(net.size):
                 moved = (net.level[bus] if net.live[bus] else 1.0) - net.first_voltage[bus]
                 is_jumping = attempts > 5 and abs(moved) > 1e-4  # across a converter's limit
@@ -425,6 +454,13 @@ class DynamicGrid(Model):
         if may_collapse and (lost * self._base > self.lost_load or net.islands == 0 < self.islands):
             log.warning("At %.3f s, %g kW of load is without a source.", self._time, lost * self._base)
             self._note_collapse()
+        if may_collapse and net.islands > max(self.islands, 1):
+            log.warning(
+                "At %.3f s, the network is split into %d islands. `frequency` is that of the one with the "
+                "most inertia, and `nadir` and `rocof` cover all that have load.",
+                self._time,
+                net.islands,
+            )
         self.shed_load, self.lost_load, self.islands = shed * self._base, lost * self._base, net.islands
 
     def _note_collapse(self) -> None:
@@ -502,6 +538,8 @@ class DynamicGrid(Model):
             if error < 0.04:
                 self._next_step = min(max(self._next_step, 2.0 * h), self.max_step)
             left = left - h if left - h > 1e-12 * dt else 0.0
+            if self._low_for == 0.0:
+                self._low_since = self._time
             self._time = t + dt - left
             self._watch(h)
             if self._change:
@@ -578,14 +616,37 @@ class DynamicGrid(Model):
             self._watch_synchronism()
         if self.lost_load > 0.0 or net.islands == 0:
             self.blackout_time += h
-        if net.islands > 0:
-            self._rate.add(self._nominal * (1.0 + net.island_speed[net.main]), h, self.rocof_window)
+        self._follow_frequencies()
+        self._rate.add(h, self.rocof_window)
+        self._watch_current_limits(h)
         is_collapsed = self._faults == 0 and self._present_lowest < COLLAPSED_VOLTAGE
         was_for, self._low_for = self._low_for, self._low_for + h if is_collapsed else 0.0
         if was_for < COLLAPSED_FOR <= self._low_for:
-            since = self._time - self._low_for
+            since = self._low_since
             log.warning("At %.3f s, the voltage collapsed to less than %g pu.", since, COLLAPSED_VOLTAGE)
             self.collapse_time = since if self.collapse_time == NEVER else self.collapse_time
+
+    def _follow_frequencies(self) -> None:
+        net = self._net
+        for k in range(len(net.forms)):
+            island = net.island[net.unit_bus[k]]
+            frequency = self._nominal * (1.0 + net.island_speed[island]) if net.forms[k] else 0.0
+            self._rate.follow(k, frequency, net.forms[k] and net.is_watched[island])
+
+    def _watch_current_limits(self, h: float) -> None:
+        net = self._net
+        for k, name in enumerate(self._ports.converters, len(self._ports.machines)):
+            was_for = self._limited_for[k]
+            self._limited_for[k] = was_for + h if self._faults == 0 and net.is_at_current_limit(k) else 0.0
+            if was_for < LIMITED_FOR <= self._limited_for[k]:
+                log.warning(
+                    "At %.3f s, %s has been at its current limit for %g s, and its bus is at %.2f pu. "
+                    "Raise its rating, or reduce the load.",
+                    self._time,
+                    name,
+                    LIMITED_FOR,
+                    self._voltage_at(net.unit_bus[k]),
+                )
 
     def _clear_faults(self, h: float) -> None:
         self._next_clearing -= h
@@ -624,8 +685,16 @@ class DynamicGrid(Model):
         self.lowest_voltage = min(self.lowest_voltage, self._present_lowest if net.islands else 0.0)
         self.highest_voltage = max(self.highest_voltage, math.sqrt(highest))
         self.frequency = self._nominal * (1.0 + net.island_speed[net.main]) if net.islands else 0.0
-        self.nadir = min(self.nadir, self.frequency)
-        self.frequency_deviation = max(self.frequency_deviation, abs(self.frequency - self._nominal))
+        if net.islands == 0:
+            self._note_frequency(0.0)
+        for k in range(len(net.forms)):
+            island = net.island[net.unit_bus[k]]
+            if net.forms[k] and net.is_watched[island]:
+                self._note_frequency(self._nominal * (1.0 + net.island_speed[island]))
+
+    def _note_frequency(self, frequency: float) -> None:
+        self.nadir = min(self.nadir, frequency)
+        self.frequency_deviation = max(self.frequency_deviation, abs(frequency - self._nominal))
 
     def _publish(self, dt: float) -> None:
         net, ports = self._net, self._ports

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from cosim import Input, Model, Output, Parameter
 from cosim.base.errors import SetupError
 from cosim.model.declaration import assign
+from fmus.grid.phasor.load_flow import LOW_VOLTAGE, NO_SOLUTION, TOO_LOW, NoSolution
 
 if TYPE_CHECKING:
     from fmus.grid.power_flow_case import CaseFlow
@@ -115,9 +116,14 @@ class PowerFlow(Model):
             more = f", and {len(new) - 8} more are overloaded" * (len(new) > 8)
             log.warning("Overload at %g s: %s of its rating%s.", t, ", ".join(shown), more)
 
+    def _note_lowest(self, voltage: float) -> None:
+        if voltage < LOW_VOLTAGE <= self.lowest_voltage:
+            log.warning(TOO_LOW, voltage)
+        self.lowest_voltage = min(self.lowest_voltage, voltage)
+
     def _solve_case(self, case: "CaseFlow") -> None:
         self.losses, voltages = case.solve(self, self.reactive_limits)
-        self.lowest_voltage = min(self.lowest_voltage, *voltages)
+        self._note_lowest(min(voltages, default=self.lowest_voltage))
         self.highest_voltage = max(self.highest_voltage, *voltages)
         self.highest_loading = max([self.highest_loading, *(getattr(self, name) for name in case.loadings)])
 
@@ -165,10 +171,7 @@ class PowerFlow(Model):
         try:
             result = self._solver.calculate_power_flow(max_iterations=50)
         except (IterationDiverge, SparseMatrixError):
-            raise ValueError(
-                "the power flow did not converge: the network cannot carry these injections. "
-                "Reduce them, or check the impedances and units in the network file"
-            ) from None
+            raise NoSolution(NO_SOLUTION) from None
 
         for name, kind, row, key, factor in self._outputs:
             value = factor * float(result[kind][key][row])
@@ -177,7 +180,7 @@ class PowerFlow(Model):
                 self.highest_loading = max(self.highest_loading, value)
         nodes = result["node"]
         voltages = nodes["u_pu"][nodes["energized"] == 1]
-        self.lowest_voltage = min(self.lowest_voltage, float(voltages.min()))
+        self._note_lowest(float(voltages.min()))
         self.highest_voltage = max(self.highest_voltage, float(voltages.max()))
         # Not the sum of the nodes' injections, which also holds what the shunts consume.
         flows = (result[kind][end] for kind, (_, ends) in _BRANCHES.items() if kind in data for end in ends)

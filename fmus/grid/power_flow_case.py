@@ -6,7 +6,7 @@ import math
 from cosim import Input, Model, Output
 from cosim.base.errors import SetupError
 from fmus.grid.cases.case import Case, Injection
-from fmus.grid.phasor.load_flow import NO_SOLUTION, LoadFlow
+from fmus.grid.phasor.load_flow import NO_SOLUTION, LoadFlow, NoSolution
 
 
 class CaseFlow:
@@ -60,7 +60,7 @@ class CaseFlow:
         case, net = self._case, self._net
         self._read(model)
         if not net.solve_flow(with_limits):
-            raise ValueError(NO_SOLUTION)
+            raise NoSolution(NO_SOLUTION)
         for k, unit in enumerate(case.generators):
             if net.balances[k]:
                 setattr(model, f"{unit.name}_power", case.base * net.output.real[k])

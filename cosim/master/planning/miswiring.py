@@ -66,9 +66,13 @@ def _surroundings(setup: Setup, name: str) -> Surroundings:
                     _neighbour(setup, other, link)
                 )
     components = {key: node.description for key, node in setup.nodes.items()}
-    return Surroundings(
-        float(setup.steps[name]), setup.coupling.scheme == "jacobi", sources, readers, components
-    )
+    step, span, late = setup.steps[name], setup.span, defaultdict[str, list[float]](list)
+    for event in (event for event in setup.events if event.port.node == name):
+        for time in (time for time in (event.at, event.until) if time is not None):
+            is_in_run = span.start < time and (span.stop is None or time < span.stop)
+            if is_in_run and (time - span.start) % step:
+                late[own_names.get(event.port.name, event.port.name).partition("[")[0]].append(float(time))
+    return Surroundings(float(step), setup.coupling.scheme == "jacobi", sources, readers, components, late)
 
 
 def _neighbour(setup: Setup, port: Port, link: Link) -> Neighbour:

@@ -1,5 +1,6 @@
 """A network as every file format gives it: per unit of one base power, with buses by their position."""
 
+import cmath
 import re
 from collections import Counter
 from dataclasses import dataclass, field
@@ -103,6 +104,29 @@ class Case:
         if number not in self._positions:
             raise SetupError(f"there is no bus {number}. Add it, or correct the number.")
         return self._positions[number]
+
+    def flat_angles(self) -> list[float]:
+        """From the slack's angle and the transformers' shifts. With no slack, the largest unit's."""
+        neighbours: list[list[tuple[int, float]]] = [[] for _ in self.buses]
+        for branch in (one for one in self.branches if one.connected):
+            shift = cmath.phase(branch.ratio)
+            neighbours[branch.start].append((branch.end, -shift))
+            neighbours[branch.end].append((branch.start, shift))
+        running = [one for one in self.generators if one.connected]
+        angles = {one.bus: self.buses[one.bus].angle for one in running if one.is_slack}
+
+        def spread(reached: list[int]) -> None:
+            for bus in reached:  # which grows
+                for other, shift in neighbours[bus]:
+                    if other not in angles:
+                        angles[other] = angles[bus] + shift
+                        reached.append(other)
+
+        spread(list(angles))
+        for unit in sorted(self.generators, key=lambda one: (not one.connected, -one.rating)):
+            angles.setdefault(unit.bus, self.buses[unit.bus].angle)
+            spread([unit.bus])
+        return [float(angles.get(position, bus.angle)) for position, bus in enumerate(self.buses)]
 
     def next_name(self, kind: str, *buses: int) -> str:
         """For formats without ids: devices of a kind at the same buses count from 1."""

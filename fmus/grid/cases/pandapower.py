@@ -188,7 +188,7 @@ class _Reader:
                         is_external=is_external,
                     )
                 )
-                if is_external:
+                if is_external and case.generators[-1].connected:
                     case.buses[bus].angle = math.radians(row.get("va_degree", 0.0))
 
 

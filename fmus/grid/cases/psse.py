@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 from cosim.base.errors import SetupError
-from fmus.grid.cases.case import Branch, Case, Generator, Load, port_name
+from fmus.grid.cases.case import LINK, Branch, Case, Generator, Load, port_name
 from fmus.grid.cases.records import Record, split
 
 _PV, _SWING, _ISOLATED = 2, 3, 4
@@ -180,16 +180,24 @@ class _Reader:
             impedance, ratio = impedances[0] * abs(ratios[1]) ** 2, ratios[0] / abs(ratios[1])
             branches = [Branch(name, buses[0], buses[1], impedance, ratio=ratio)]
         else:
-            star = self.case.add_inner_bus(pairs.number(9, 1.0), math.radians(pairs.number(10)))
+            star = self.case.add_inner_bus()
             arms = [sum(impedances) / 2 - impedances[(i + 1) % 3] for i in range(3)]
+            arms = [arm if abs(arm) > abs(LINK) else LINK for arm in arms]  # less would drown in rounding
             branches = [Branch(f"{name}_{i + 1}", buses[i], star, arms[i], ratio=ratios[i]) for i in range(3)]
         for branch, winding, open_at in zip(branches, windings, (4, 2, 3), strict=False):
             ends = buses if len(buses) == 2 else [branch.start]
             branch.rating = winding.number(3) / self._base
             branch.connected = status not in (0, open_at) and self._in_service(*ends)
+        if len(buses) == 3:
+            self._start_star(min(branches, key=lambda arm: (not arm.connected, abs(arm.impedance))))
         magnetising = self._magnetising(head, pairs, windings[0], buses[0])
         branches[0].start_shunt = magnetising * abs(branches[0].ratio) ** 2  # it is at the bus itself
         self.case.branches += branches
+
+    def _start_star(self, shortest: Branch) -> None:
+        """The file's own start is often 1 pu at 0°, which drives a huge current through a short arm."""
+        bus, star = self.case.buses[shortest.start], self.case.buses[shortest.end]
+        star.voltage, star.angle = bus.voltage / abs(shortest.ratio), bus.angle - cmath.phase(shortest.ratio)
 
     def _ratio(self, code: int, winding: Record, bus: int) -> complex:
         if code == 2:  # in kV

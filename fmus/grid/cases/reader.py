@@ -1,6 +1,5 @@
 """Recognises a network file by its content, and checks the case that it gives."""
 
-import cmath
 import json
 import re
 from collections import Counter
@@ -89,23 +88,9 @@ def _checked(case: Case) -> Case:
         faults.append("it has no buses. Export it again.")
     if faults:
         raise SetupError(*faults)
-    if sum(bus.angle != 0 for bus in case.buses) <= sum(one.is_slack for one in case.generators):
-        _guess_angles(case)
+    given = sum(bus.angle != 0 for bus in case.buses if bus.name)
+    if given <= sum(one.is_slack for one in case.generators):
+        # Newton's method does not find its way from equal angles across a transformer's vector group.
+        for bus, angle in zip(case.buses, case.flat_angles(), strict=True):
+            bus.angle = angle
     return case
-
-
-def _guess_angles(case: Case) -> None:
-    """Newton's method does not find its way from a flat start across a transformer's vector group."""
-    neighbours: list[list[tuple[int, float]]] = [[] for _ in case.buses]
-    for branch in (one for one in case.branches if one.connected):
-        shift = cmath.phase(branch.ratio)
-        neighbours[branch.start].append((branch.end, -shift))
-        neighbours[branch.end].append((branch.start, shift))
-    reached = [one.bus for one in case.generators if one.is_slack]
-    seen = set(reached)
-    for bus in reached:  # which grows
-        for other, shift in neighbours[bus]:
-            if other not in seen:
-                case.buses[other].angle = case.buses[bus].angle + shift
-                seen.add(other)
-                reached.append(other)

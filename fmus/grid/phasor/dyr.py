@@ -28,7 +28,7 @@ def typical_machines(case: Case) -> dict[str, Machine]:
     """For a network that comes without dynamic data."""
     if names := [one.name for one in case.generators if not one.is_external]:
         case.warnings.append(
-            f"No dynamics file is given, so {_listed(names)} get the default GENROU, SEXS and TGOV1. "
+            f"No dynamics file is given, so the default GENROU, SEXS and TGOV1 stand for {_listed(names)}. "
             "Their response is an assumption."
         )
     return {
@@ -61,9 +61,8 @@ def read_machines(text: str, case: Case, models: Models, skip_unknown: bool) -> 
                 if role in found[name]:
                     raise SetupError(f"it has a second {role}. Remove one.")
                 found[name][role] = _made(models[kind], record, generators[name], case.base)
-    doubts = [f"There is no model {_listed([f'{k!r} ({n} times)' for k, n in unknown.items()], 30)}."] * bool(
-        unknown
-    )
+    counted = [repr(kind) + f" ({n} times)" * (n > 1) for kind, n in unknown.items()]
+    doubts = [f"There is no model {_listed(counted, 30)}."] * bool(unknown)
     doubts += [f"The network has no {_listed(list(dict.fromkeys(strays)))}."] * bool(strays)
     machines = {}
     for name, parts in found.items():
@@ -78,16 +77,14 @@ def read_machines(text: str, case: Case, models: Models, skip_unknown: bool) -> 
             machines[name] = _infinite_bus(case, generators[name])
     bare = [one for one in case.generators if one.name not in machines]
     if (running := [one for one in bare if one.connected]) and not faults:
-        names = _listed([one.name for one in running])
-        doubts.append(
-            f"There is no machine model for {names}. If that is skipped, they inject a fixed power."
-        )
+        doubt = f"There is no machine model for {_listed([one.name for one in running])}."
+        doubts.append(doubt + " Such a generator injects a fixed power, and has no outputs." * skip_unknown)
     if doubts and not skip_unknown:
         fix = f"Correct the file, or set skip_unknown = true. The models are {', '.join(models)}."
         faults.append(" ".join([*doubts, fix]))
     if faults:
         raise SetupError(*faults)
-    case.warnings += [f"Skipped in the dynamics file: {doubt}" for doubt in doubts]
+    case.warnings += [f"Part of the dynamics is skipped. {doubt}" for doubt in doubts]
     case.generators = [one for one in case.generators if one.name in machines]
     case.injections += [Injection(one.name, one.bus, one.power) for one in running]
     return machines

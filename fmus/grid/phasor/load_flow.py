@@ -2,6 +2,7 @@
 
 import cmath
 
+from cosim.base.errors import RunError
 from fmus.grid.cases.case import Case, Generator
 from fmus.grid.phasor.network import Network, Phasors
 
@@ -12,6 +13,17 @@ NO_SOLUTION = (
     "the power flow did not converge: the network cannot carry these injections. "
     "Reduce them, or check the impedances and units in the network file"
 )
+LOW_VOLTAGE = 0.5  # per unit; a solution below this gets a warning
+TOO_LOW = (
+    "The power flow's lowest voltage is %.3f pu, which is no normal operating point. "
+    "Check the loads, and the impedances and units in the network file."
+)
+_TRUSTED_VOLTAGE = 0.85  # per unit; below this, another start may find a higher solution
+_FROM_FILE, _NO_LOAD, _FLAT = range(3)  # the starts, in the order in which they are tried
+
+
+class NoSolution(RunError, ValueError):
+    """A power flow that does not converge."""
 
 
 class LoadFlow(Network):
@@ -33,6 +45,7 @@ class LoadFlow(Network):
         self.most_reactive = [float(one.most_reactive) for one in units]
         self.first_level = [float(bus.voltage) for bus in case.buses]
         self.first_angle = [float(bus.angle) for bus in case.buses]
+        self.flat_angle = case.flat_angles()
 
         self.level, self.angle = [0.0] * self.size, [0.0] * self.size
         self.balances = [False] * len(units)
@@ -44,10 +57,60 @@ class LoadFlow(Network):
         self.missing = Phasors([0j] * self.size)  # the power that each bus lacks
 
     def solve_flow(self, with_limits: bool) -> bool:
-        """Sets `voltage` and `output`, after `connect`. False if there is no solution."""
+        """Sets `voltage` and `output`, after `connect`. False if there is no solution.
+
+        The equations also have low-voltage solutions, so a doubtful one is compared with other starts'.
+        """
+        start, best, best_level, is_last = _FROM_FILE, -1, 0.0, False
+        while True:
+            level = self.lowest_level() if self._solve_from(start, with_limits) else 0.0
+            if is_last or level >= _TRUSTED_VOLTAGE:
+                return level > 0.0
+            if level > best_level + 1e-6:
+                best, best_level = start, level
+            if start < _FLAT:
+                start += 1
+            elif best < 0:
+                return False
+            else:
+                start, is_last = best, True
+
+    def lowest_level(self) -> float:
+        lowest = 1.0
+        for bus in range(self.size):
+            if self.live[bus]:
+                lowest = min(lowest, self.level[bus])
+        return lowest
+
+    def _start_without_load(self) -> bool:
+        """Solves Y V = 0 between the buses that are held, so that no short branch starts with a voltage."""
+        system = self.system
+        for entry in range(len(self.row)):
+            bus = self.row[entry]
+            is_held = self.regulating[bus] > 0.0 or not self.live[bus]
+            value = complex(entry < self.size, 0.0) if is_held else self.matrix.at(entry)
+            system.put(entry, value.real, -value.imag, value.imag, value.real)
+        for bus in range(self.size):
+            held = cmath.rect(self.level[bus] if self.regulating[bus] > 0.0 else 0.0, self.angle[bus])
+            system.x[bus], system.y[bus] = held.real, held.imag
+        if not system.factor():
+            return False
+        system.solve()
+        for bus in range(self.size):
+            if self.live[bus] and self.regulating[bus] == 0.0:
+                voltage = complex(system.x[bus], system.y[bus])
+                self.level[bus], self.angle[bus] = abs(voltage), cmath.phase(voltage)
+        return True
+
+    def _solve_from(self, start: int, with_limits: bool) -> bool:
         self.choose_slacks()
         for bus in range(self.size):
-            self.level[bus], self.angle[bus] = self.first_level[bus], self.first_angle[bus]
+            self.level[bus] = self.first_level[bus] if start == _FROM_FILE else 1.0
+            self.angle[bus] = self.first_angle[bus] if start == _FROM_FILE else self.flat_angle[bus]
+        if start == _NO_LOAD:
+            self._assign_roles()
+            if not self._start_without_load():
+                return False
         for _ in range(MOST_ITERATIONS):
             self._assign_roles()
             if not self._iterate():

@@ -22,7 +22,7 @@ class Machine(Unit):
 
     constants: ClassVar[tuple[str, ...]] = ("inertia", "damping")
 
-    inertia: float = Constant(4.0, "s", "Inertia constant H; 0 for an infinite bus", min=0.0)
+    inertia: float = Constant(4.0, "s", "Inertia constant H; 0 makes a GENCLS an infinite bus", min=0.0)
     damping: float = Constant(0.0, "1", "Torque per unit of speed deviation")
     resistance: float = Constant(0.0, "1", "Of the stator", min=0.0)
     reactance: float = Constant(0.25, "1", "Subtransient, or for GENCLS transient", min=1e-9)
@@ -120,6 +120,8 @@ class WoundMachine(Machine):
 
     def _derive_sizes(self) -> None:
         check_saturation(1.0, self.s10, 1.2, self.s12)
+        if self.inertia <= 0.0:
+            raise SetupError("the inertia H must be above zero. For an infinite bus, use GENCLS with H = 0.")
         if not (self.xl < self.xd1 <= self.xd and self.reactance <= self.xd1):
             raise SetupError("the reactances must keep to Xl < X'd <= Xd and X''d <= X'd. Check their order.")
 

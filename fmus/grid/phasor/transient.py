@@ -29,6 +29,7 @@ class TransientNetwork(LoadFlow):
         self.current_share = self.power_share = self.sensitivity = 0j  # each of active + j reactive power
         self.island_speed, self.island_weight = [0.0] * self.size, [0.0] * self.size
         self.main = 0  # the island with the most inertia
+        self.is_watched = [False] * self.size  # the live islands that have load, or else the main one
         self.failed_bus = -1
 
         self._has_nonlinear, self._is_stale = False, True
@@ -59,6 +60,23 @@ class TransientNetwork(LoadFlow):
             self._widen(bus, size)
         for unit in range(len(self.forms)):
             self._widen(self.unit_bus[unit], self.most_current[unit])
+        self._find_watched()
+
+    def _find_watched(self) -> None:
+        has_load = False
+        for bus in range(self.size):
+            self.is_watched[bus] = False
+        for bus in range(self.size):
+            if self.live[bus] and (self.load.real[bus] > 0.0 or self.injection.real[bus] < 0.0):
+                self.is_watched[self.island[bus]] = has_load = True
+        if not has_load:
+            self.is_watched[self.main] = True
+
+    def is_at_current_limit(self, unit: int) -> bool:
+        if not (self.forms[unit] and self.most_current[unit] > 0.0):
+            return False
+        current = self.source.at(unit) - self.admittance.at(unit) * self.voltage.at(self.unit_bus[unit])
+        return magnitude(current) > self.most_current[unit]
 
     def _widen(self, bus: int, size: float) -> None:
         if size > self._scale[bus]:

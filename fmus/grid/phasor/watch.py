@@ -25,26 +25,36 @@ class Shedding:
 
 
 class RateMeter:
-    """The largest mean rate of change of a signal over a moving window."""
+    """The largest mean rate of change over a moving window, of the frequency of each unit's island."""
 
-    def __init__(self) -> None:
-        self.history = [0.0] * _SAMPLES
+    def __init__(self, units: int) -> None:
+        self.history = [0.0] * (units * _SAMPLES)
+        self.present, self.last = [0.0] * units, [0.0] * units  # Hz; 0 while it is off
+        self.counts = [False] * units
         self.oldest = 0
-        self.wait = self.last = self.largest = 0.0
+        self.wait = self.largest = 0.0
 
-    def start(self, value: float) -> None:
-        for i in range(_SAMPLES):
-            self.history[i] = value
-        self.wait, self.last, self.largest = 0.0, value, 0.0
+    def follow(self, unit: int, value: float, counts: bool) -> None:
+        """Before each `add`. A unit that has just connected has no past."""
+        if self.present[unit] == 0.0 and value != 0.0:
+            self.last[unit] = value
+            for i in range(unit * _SAMPLES, (unit + 1) * _SAMPLES):
+                self.history[i] = value
+        self.present[unit], self.counts[unit] = value, counts
 
-    def add(self, value: float, h: float, window: float) -> None:
+    def add(self, h: float, window: float) -> None:
         while self.wait <= h:
-            sample = self.last + (value - self.last) * self.wait / h
-            self.largest = max(self.largest, abs(sample - self.history[self.oldest]) / window)
-            self.history[self.oldest] = sample
+            for unit in range(len(self.present)):
+                sample = self.last[unit] + (self.present[unit] - self.last[unit]) * self.wait / h
+                slot = unit * _SAMPLES + self.oldest
+                if self.counts[unit]:
+                    self.largest = max(self.largest, abs(sample - self.history[slot]) / window)
+                self.history[slot] = sample
             self.oldest = (self.oldest + 1) % _SAMPLES
             self.wait += window / _SAMPLES
-        self.wait, self.last = self.wait - h, value
+        self.wait -= h
+        for unit in range(len(self.present)):
+            self.last[unit] = self.present[unit]
 
 
 class SlipMeter:

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import orchestrator.studies.wind_mpc
-from cosim import SetupError, System
+from cosim import RunError, SetupError, System
 from cosim.model.declaration import initialize
 from fmus import DynamicGrid, PowerFlow
 from fmus.grid.phasor.sparse import SparseSystem
@@ -186,6 +186,67 @@ def test_three_windings_are_a_star_even_with_an_arm_of_zero(tmp_path):
     text = raw({1: 3, 2: 1, 3: 1}, [(1, 0, 100, 0.2)], [], ["3,'1',1,1,1,0,0,0,0,0,-100"], [record])
     grid = solved(written(tmp_path, text))
     assert (grid.bus_2_voltage, grid.bus_3_voltage) == pytest.approx((1.2 / 1.3, 1 / 1.3))
+
+
+def meshed_star(reactance):
+    """The second arm is (0.3 - reactance) / 2. The file has a solved case's angles, far from the star's."""
+    record = f"1,2,3,'1',1,1,1,0,0,2,'T',1\n0,0.1,100,0,0.2,100,0,{reactance},100,1.0,0.0\n1\n1\n1"
+    text = raw({1: 3, 2: 1, 3: 1}, [(1, 0, 100, 0.2)], [], [(2, 125, 50)], [record])
+    for bus, kind, angle in ((1, 3, 20), (2, 1, 13), (3, 1, 13)):
+        text = text.replace(f"'B{bus}',20.0,{kind}", f"'B{bus}',20.0,{kind},1,1,1,0.95,{angle}")
+    return text
+
+
+def behind(reactance, active, reactive):
+    """The upper solution for a load's voltage, from a source of 1 pu."""
+    half = 0.5 - reactance * reactive
+    return math.sqrt(half + math.sqrt(half**2 - reactance**2 * (active**2 + reactive**2)))
+
+
+@pytest.mark.parametrize("reactance", [0.299, 0.3, 0.30001, 0.2999999, 0.3 + 1e-11])
+def test_a_short_arm_of_a_star_gives_the_upper_solution(tmp_path, reactance):
+    path = written(tmp_path, meshed_star(reactance))
+    initialize(dynamic := DynamicGrid(path))
+    for grid in (solved(path), dynamic):
+        assert grid.bus_2_voltage == pytest.approx(behind(0.1, 1.25, 0.5), abs=2e-6)
+
+
+@settings(max_examples=40)
+@given(
+    st.floats(0.02, 1.5), st.floats(-180, 180), st.sampled_from([0, 1e-4, 0.05]), st.sampled_from([50, 150])
+)
+def test_any_start_in_the_file_gives_the_upper_solution(tmp_path_factory, voltage, angle, short, load):
+    lines = [(1, 2, 0, 0.2), (2, 3, 0, short)]
+    text = raw({1: 3, 2: 1, 3: 1}, [(1, 0, 100, 0.2)], lines, [(3, load, 20)])
+    text = text.replace("'B3',20.0,1", f"'B3',20.0,1,1,1,1,{voltage},{angle}")
+    text = text.replace("'B2',20.0,1", "'B2',20.0,1,1,1,1,0.4,-30")
+    grid = solved(written(tmp_path_factory.getbasetemp(), text))
+    assert grid.bus_3_voltage == pytest.approx(behind(0.2 + short, load / 100, 0.2), abs=1e-5)
+
+
+@pytest.mark.parametrize("model", [PowerFlow, DynamicGrid])
+def test_a_solution_below_half_the_voltage_gets_a_warning(tmp_path, caplog, model):
+    text = raw({1: 3, 2: 1}, [(1, 0, 1000, 0.2)], [(1, 2, 0, 0.2)], ["2,'1',1,1,1,0,0,0,0,0,-1000"])
+    initialize(grid := model(written(tmp_path, text)))
+    assert grid.bus_2_voltage == pytest.approx(1 / 3)
+    assert caplog.text.count("lowest voltage is 0.333 pu") == 1
+
+
+@pytest.mark.parametrize("model", [PowerFlow, DynamicGrid])
+def test_no_solution_is_told_in_plain_words(tmp_path, model):
+    system = System(step=1)
+    path = written(tmp_path, TWO_BUSES.replace("1,1,1,10,0", "1,1,1,600,0"))
+    system.add("grid", model(path), native=False)
+    with pytest.raises(RunError, match=r"0 s: the power flow did not converge.*network file$"):
+        system.run(stop=1)
+
+
+@pytest.mark.parametrize("bus", [1, 3])
+@pytest.mark.parametrize("is_slack", [True, False])
+def test_an_external_grid_that_is_off_sets_no_angle(tmp_path, bus, is_slack):
+    off = {"bus": bus, "vm_pu": 1.0, "va_degree": 30, "in_service": False}
+    text = pandapower_file(ext_grid=off, gen={"bus": 3, "p_mw": 30, "vm_pu": 1.02, "slack": is_slack})
+    assert solved(written(tmp_path, text)).bus_3_angle == 0
 
 
 def test_the_reference_power_flow(measured):

@@ -170,6 +170,62 @@ def test_two_islands_each_find_their_own_frequency(tmp_path):
     assert (grid.islands, grid.collapse_time, grid.out_of_step_time) == (2, -1, -1)
 
 
+def test_the_nadir_and_rocof_are_those_of_the_island_with_the_load(tmp_path, caplog):
+    ungoverned = "1 GENCLS 1 3 0 /\n2 GENCLS 1 2 0 /"
+    grid = started(tmp_path, PAIR, ungoverned, rocof_window=0.1, **CONSTANT_POWER)
+    advance(grid, 0.5, line_1_3_1_connected=False)
+    rate = 50 * 0.4 / (2 * 2)
+    assert (grid.nadir, grid.rocof) == pytest.approx((50 - 0.5 * rate, rate), rel=1e-5)
+    assert grid.frequency_deviation == pytest.approx(0.5 * rate, rel=1e-5)
+    assert grid.frequency == pytest.approx(50 + 0.5 * 50 * 0.4 / (2 * 3))
+    assert caplog.text.count("At 0.000 s, the network is split into 2 islands") == 1
+
+
+def test_an_island_without_load_does_not_set_the_rocof(tmp_path):
+    grid = started(tmp_path, PAIR, "1 GENCLS 1 3 0 /\n2 GENCLS 1 1 0 /", rocof_window=0.1, **CONSTANT_POWER)
+    assert advance(grid, 0.3, line_2_4_1_connected=False).rocof == pytest.approx(50 * 0.3 / (2 * 3), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("start", "event", "shown"),
+    [
+        (0, {"at": 0.14}, "0.14"),
+        (0, {"at": 0.1, "until": 0.24}, "0.24"),
+        (0, {"at": 0.1, "until": 0.3}, ""),
+        (0, {"at": 0.1, "until": 7.77}, ""),
+        (0.05, {"at": 0.1}, "0.1"),
+        (0.05, {"at": 0.15}, ""),
+    ],
+)
+def test_a_fault_between_communication_points_gets_a_warning(tmp_path, caplog, start, event, shown):
+    system = System(step=0.1)
+    files = written(tmp_path, FEEDER), written(tmp_path, INFINITE, "case.dyr")
+    system.add("grid", DynamicGrid(*files), native=False)
+    system.schedule("grid.bus_2_fault", set=True, **event)
+    system.schedule("grid.load_2_1_scale", at=0.123, set=1.1)
+    result = system.run(start=start, stop=start + 0.4)
+    assert result.to_pandas().time.iloc[1] == pytest.approx(start + 0.1)
+    assert caplog.text.count("fault_duration") == bool(shown)
+    assert (f"bus_2_fault has an event between communication points (at {shown} s)" in caplog.text) == bool(
+        shown
+    )
+
+
+@pytest.mark.parametrize("step", [0.05, 0.3, 1.5])
+def test_a_collapse_from_the_start_is_at_exactly_zero(tmp_path, step):
+    grid = started(tmp_path, FEEDER, INFINITE, **CONSTANT_POWER)
+    assert advance(grid, 1.5, step, load_2_1_scale=10.0).collapse_time == 0.0
+
+
+@pytest.mark.parametrize(("rating", "is_limited"), [(40e3, True), (100e3, False)])
+def test_a_forming_converter_that_stays_at_its_current_limit_is_named(tmp_path, caplog, rating, is_limited):
+    grid = started(tmp_path, FEEDER, INFINITE, grid_forming=[2], converter_2={"rating": rating})
+    advance(grid, 1.5, gen_1_1_connected=False)
+    assert caplog.text.count("converter_2 has been at its current limit") == is_limited
+    if is_limited:
+        assert grid.bus_2_voltage == pytest.approx(1.2 * 40 / math.hypot(50, 20))
+
+
 def test_a_part_without_a_source_goes_dark_and_comes_back(tmp_path, caplog):
     grid = advance(started(tmp_path, PAIR, GOVERNED), 0.5)
     advance(grid, 0.5, line_3_4_1_connected=False, gen_2_1_connected=False)
@@ -331,6 +387,15 @@ def test_what_is_unknown_is_refused_or_skipped_with_a_warning(tmp_path, caplog, 
         ("1 GENCLS 1 2 /", {}, "line 1: GENCLS of gen_1_1: it has 1 numbers. Give 2"),
         (GOVERNED + "1 GENCLS 1 2 0 /", {}, "line 5: .* second machine"),
         (GOVERNED[:-3], {}, "line 4: this record does not end"),
+        (
+            "1 GENROU 1 4 .04 .6 .06 0 0 1.9 1.8 .3 .5 .2 .12 0 0 /\n2 GENCLS 1 2 0 /",
+            {},
+            "H must be above zero",
+        ),
+        ("1 GENSAL 1 6 .05 .1 0 0 1.1 .7 .3 .22 .12 0 0 /\n2 GENCLS 1 2 0 /", {}, "H must be above zero"),
+        (GOVERNED, {"power_share": 80}, "add up to at most 1"),
+        (GOVERNED, {"current_share": -0.1}, "current_share"),
+        (GOVERNED, {"reactive_power_share": 0.8, "reactive_current_share": 0.8}, "add up to at most 1"),
         (GOVERNED, {"grid_forming": [9]}, "no bus 9"),
         (GOVERNED, {"grid_forming": [3], "grid_following": [3]}, "two converters"),
         (GOVERNED, {"shedding_thresholds": [49]}, "one of shedding_shares"),
@@ -353,7 +418,7 @@ def test_a_start_beyond_a_limit_is_steady_and_named(tmp_path, caplog):
 def test_without_dynamics_the_machines_are_assumed_with_a_warning(tmp_path):
     grid = DynamicGrid(written(tmp_path, PAIR))
     initialize(grid)
-    assert "gen_1_1, gen_2_1 get the default GENROU" in " ".join(grid._implausible())
+    assert "default GENROU, SEXS and TGOV1 stand for gen_1_1, gen_2_1" in " ".join(grid._implausible())
     assert 49 < advance(grid, 0.5, load_3_1_scale=1.2).frequency < 49.95
 
 
