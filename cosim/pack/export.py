@@ -55,8 +55,14 @@ def export_system(
     with tempfile.TemporaryDirectory(prefix="cosim-export-") as scratch, remembering_translations():
         folder = Path(scratch)
         members = _members(setup, folder, tuples or [compiler.host_platform()])
-        _write(folder, target.stem, setup, members, Following(parts, members, fixed), fmi, tuples)
+        following = Following(parts, members, fixed)
+        _write(folder, target.stem, setup, members, following, fmi, tuples)
         pack(folder, target)
+    if following.built_in:
+        log.info(
+            "The C code is made for the present value of %s, so an importer cannot set another.",
+            ", ".join(following.built_in),
+        )
     if setup.kpis:
         log.info("The FMU has no KPIs. Its outputs are the recorded signals.")
     return target

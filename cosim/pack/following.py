@@ -16,6 +16,8 @@ from cosim.model.declaration import Model
 from cosim.model.origin import ORIGIN
 from cosim.pack.members import Member
 
+_BAKED_IN = "the model works with its value before it is compiled"
+
 
 class Following:
     """`trees` gives each follower's value, leaders first. `fixed` says why a parameter cannot be set."""
@@ -45,6 +47,12 @@ class Following:
         self.trees = {port: trees[port] for port in order if port in trees}
         self.leaders = {leader for tree in self.trees.values() for leader in ports_in(tree)}
 
+    @property
+    def built_in(self) -> list[str]:
+        """The parameters that are fixed because a model's C code is made for them. An array is named once."""
+        found = [(port.node, self._variables[port]) for port, why in self.fixed.items() if why == _BAKED_IN]
+        return [*dict.fromkeys(f"{node}.{one.array or one.name}" for node, one in found if is_parameter(one))]
+
     def _fix(self, leaders: Iterable[Port], follower: Port) -> None:
         for leader in leaders:
             self.fixed.setdefault(leader, f"{follower} was worked out from it")
@@ -61,7 +69,7 @@ class Following:
         for variable in member.node.description.variables.values():
             slot = member.slots[variable.name]
             if member.own_names[variable.name] in baked:
-                yield variable.name, "the model works with its value before it is compiled"
+                yield variable.name, _BAKED_IN
             elif slot.structural or not (slot.settable or member.manifest.native):
                 yield variable.name, "the FMU calculates it, or it gives the size of an array"
             elif (variable.size and carries_sizes) or (

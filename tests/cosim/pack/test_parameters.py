@@ -117,6 +117,17 @@ def test_what_cannot_follow_fixes_its_leaders(tmp_path):
         assert importer["made.y"] == 18
 
 
+def test_the_export_names_the_parameters_that_the_code_is_made_for(tmp_path, caplog):
+    caplog.set_level("INFO", "cosim")
+    system = System(step=1)
+    system.add("free", Gain())
+    system.export(tmp_path / "free.fmu", 2)
+    assert "cannot set" not in caplog.text
+    system.add("made", Prepared())
+    system.export(tmp_path / "made.fmu", 2)
+    assert caplog.text.count("present value of made.width, so an importer cannot set") == 1
+
+
 def test_a_tunable_parameter_acts_as_an_event_unless_another_follows_it(tmp_path):
     system = System(step=1)
     system.add("a", Gain(u=2), sampled=True)
