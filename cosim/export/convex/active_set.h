@@ -5,7 +5,8 @@
  * It eliminates the equalities, and applies the dual active-set method of Goldfarb and Idnani (1983). Where
  * the cost is not strictly convex, it takes proximal steps (Rockafellar 1976), as Arnstrom, Bemporad and
  * Axehill (2022) do. Whatever it reports, it has first checked against P, q, C and h themselves: the
- * optimality conditions, a proof of infeasibility, or a ray along which the cost falls for ever.
+ * optimality conditions, a proof of infeasibility, or a ray along which the cost falls for ever. It
+ * solves in units of its own choice if it finds none of these, or if the given units are plainly uneven.
  *
  * A result depends only on the parameters and the warm start. The workspace keeps factors from one solve to
  * the next, but only such as would be computed again to the same bits, so it is no part of a saved state.
@@ -51,7 +52,7 @@ typedef struct {
     int *pivot, *free_column, *uses;
     int factored_attempt; /* -1 if there are no factors */
     double factored_scale;
-    bool has_matrices, is_damped, is_finite, is_at_zero;
+    bool has_matrices, is_damped, is_finite, is_at_zero, is_uneven;
     /* The working set. Its rows of CZ are R'Q, where Q has orthonormal rows. R[k] holds a column. */
     int count, clean; /* the first `clean` have been built by appending alone */
     int *working, *is_excluded;
@@ -60,6 +61,8 @@ typedef struct {
     double *product; /* Cx, once qp_descend has ended */
     double *tableau, *t_value;
     int *t_start, *t_column;
+    double *column_power, *row_power, cost_power; /* scaling multiplies by two to these powers */
+    double *pull, *weight;                        /* of each column, while they are chosen */
     double reach; /* the largest |x| on the way here, which bounds the rounding in x */
     int iterations, iterations_left;
 } QpWork;
@@ -70,10 +73,15 @@ typedef struct {
 #define QP_TOLERANCE 1e-9 /* of a condition, relative to its terms */
 #define QP_NOISE 1e-13    /* what rounding may leave of a term */
 #define QP_DEPENDENT 1e-11
+#define QP_FAINT 1e-6 /* a share so small that it hints at uneven units */
 
 /* The proximal weights of each attempt, relative to a variable's curvature and to the cost's slope. */
 #define QP_ATTEMPTS 3
 static const double QP_DAMPING[QP_ATTEMPTS][2] = {{1e-7, 1e-3}, {1e-5, 1e-1}, {1e-10, 1e-7}};
+
+/* How much the cost's entries count in each choice of units, against those of the constraints. */
+#define QP_SCALINGS 2
+static const double QP_COST_WEIGHT[QP_SCALINGS] = {0.01, 10};
 
 /* Vectors and sparse rows */
 
@@ -167,6 +175,7 @@ static size_t qp_lay_out(const Qp *qp, void *memory) {
     QP_TAKE(centre, n), QP_TAKE(step, n), QP_TAKE(gradient, n), QP_TAKE(terms, n), QP_TAKE(dual, e);
     QP_TAKE(normal, n), QP_TAKE(overlap, n), QP_TAKE(rates, n), QP_TAKE(Q, n * n), QP_TAKE(R, n * n);
     QP_TAKE(tableau, e * (n + e)), QP_TAKE(Z, n * n), QP_TAKE(t_value, e * e), QP_TAKE(product, m);
+    QP_TAKE(column_power, n), QP_TAKE(row_power, m), QP_TAKE(pull, n), QP_TAKE(weight, n);
     QP_TAKE(pivot, e), QP_TAKE(free_column, n), QP_TAKE(uses, n), QP_TAKE(working, n), QP_TAKE(is_excluded, m);
     QP_TAKE(z_first, n), QP_TAKE(z_count, n), QP_TAKE(t_start, e + 1), QP_TAKE(t_column, e * e);
     QP_TAKE(of_P, qp->hessian.start[n]), QP_TAKE(of_C, qp->constraints.start[m]);
@@ -183,6 +192,24 @@ static size_t qp_lay_out(const Qp *qp, void *memory) {
     return used;
 }
 
+static void qp_measure(QpWork *w) {
+    for (int i = 0; i < w->rows; i++) {
+        double size = qp_row_size(&w->C, i);
+        w->row_size[i] = size > 0 ? size : 1;
+    }
+    w->largest_entry = qp_largest(w->P.value, w->P.start[w->size]);
+}
+
+/* Whether some variable is faint in every constraint that has it. The checks would overlook much of it. */
+static bool qp_is_uneven(QpWork *w) {
+    qp_clear(w->weight, w->size);
+    for (int k = 0; k < w->C.start[w->rows]; k++)
+        w->weight[w->C.column[k]] = qp_max(w->weight[w->C.column[k]], fabs(w->C.value[k]) / w->row_size[w->of_C[k]]);
+    for (int j = 0; j < w->size; j++)
+        if (w->weight[j] > 0 && w->weight[j] < QP_FAINT) return true;
+    return false;
+}
+
 /* False if the data hold a NaN, or an infinity that is not the bound of an inequality. */
 static bool qp_load(const Qp *qp, QpWork *w, const double *parameters) {
     for (int k = 0; k < qp->watched_count; k++) {
@@ -193,11 +220,8 @@ static bool qp_load(const Qp *qp, QpWork *w, const double *parameters) {
         w->factored_attempt = -1;
         for (int k = 0; k < qp->matrix_map.count; k++)
             if (!isfinite(w->matrices[k] = qp_row(&qp->matrix_map, k, parameters))) return false;
-        for (int i = 0; i < w->rows; i++) {
-            double size = qp_row_size(&w->C, i);
-            w->row_size[i] = size > 0 ? size : 1;
-        }
-        w->largest_entry = qp_largest(w->P.value, w->P.start[w->size]);
+        qp_measure(w);
+        w->is_uneven = qp_is_uneven(w);
         w->has_matrices = true;
     }
     qp_multiply(w->q, &qp->vector_map, w->of_vectors, qp->vector_map.count, parameters);
@@ -379,9 +403,10 @@ static void qp_remove(QpWork *w, int position) {
     }
 }
 
-/* `warm` holds the size of a working set, and then its rows. */
+/* `warm` holds the size of a working set, and then its rows. If the problem needs scaling, it has -1 less the size. */
 static void qp_start(QpWork *w, const int64_t *warm, bool is_cold) {
-    const int64_t wanted = is_cold || warm[0] > w->size ? 0 : warm[0], *rows = warm + 1;
+    const int64_t stored = warm[0] < 0 ? -1 - warm[0] : warm[0];
+    const int64_t wanted = is_cold || stored > w->size ? 0 : stored, *rows = warm + 1;
     int kept = 0;
     while (kept < wanted && kept < w->clean && w->working[kept] == rows[kept] && isfinite(w->h[rows[kept]])) kept++;
     w->count = w->clean = kept;
@@ -623,24 +648,163 @@ static QpStatus qp_iterate(QpWork *w, double *cost) {
     return QP_FAILED;
 }
 
+static QpStatus qp_attempt(QpWork *w, int attempt, const int64_t *warm, double *cost) {
+    if (!qp_factor(w, attempt)) return QP_FAILED;
+    qp_start(w, warm, attempt > 0);
+    w->iterations_left = QP_MOST_ITERATIONS(w);
+    QpStatus status = qp_iterate(w, cost);
+    w->iterations += QP_MOST_ITERATIONS(w) - w->iterations_left;
+    return status;
+}
+
+static QpStatus qp_solve_as_given(QpWork *w, const int64_t *warm, double *cost) {
+    QpStatus status = QP_FAILED;
+    for (int attempt = 0; attempt < QP_ATTEMPTS && status == QP_FAILED; attempt++)
+        status = qp_attempt(w, attempt, warm, cost);
+    return status;
+}
+
+/* Whether qp_is_optimal has taken a variable's whole cost for rounding. It may be real, but in a small unit. */
+static bool qp_overlooks_a_cost(const QpWork *w) {
+    for (int j = 0; j < w->size; j++) {
+        if (w->q[j] == 0 || fabs(w->gradient[j]) <= QP_FAINT * w->terms[j]) continue;
+        if (qp_row_size(&w->P, j) <= QP_FAINT * w->largest_entry) return true;
+    }
+    return false;
+}
+
+/* Scaling. Its factors are powers of two, so the scaled problem is exactly the same problem. */
+
+static inline bool qp_has_size(double entry) { return entry != 0 && isfinite(entry); }
+
+/* Lets an entry ask for the power of its column that brings it to 1, given the power of its row. */
+static inline void qp_pull(QpWork *w, int j, double weight, double exponent) {
+    w->pull[j] -= weight * exponent, w->weight[j] += weight;
+}
+
+/* Gives each row the power that centres its entries on 1, and returns the same for h as a column. */
+static double qp_balance_rows(QpWork *w, double h_power) {
+    double h_sum = 0, h_count = 0;
+    for (int i = 0; i < w->rows; i++) {
+        const bool has_bound = qp_has_size(w->h[i]);
+        double sum = has_bound ? ilogb(w->h[i]) + h_power : 0, count = has_bound;
+        for (int k = w->C.start[i]; k < w->C.start[i + 1]; k++)
+            if (w->C.value[k] != 0) sum += ilogb(w->C.value[k]) + w->column_power[w->C.column[k]], count++;
+        w->row_power[i] = count ? -sum / count : 0;
+        if (count < 2 || isinf(w->h[i])) continue; /* such a row says nothing of any size */
+        if (has_bound) h_sum -= ilogb(w->h[i]) + w->row_power[i], h_count++;
+        for (int k = w->C.start[i]; k < w->C.start[i + 1]; k++)
+            if (w->C.value[k] != 0) qp_pull(w, w->C.column[k], 1, ilogb(w->C.value[k]) + w->row_power[i]);
+    }
+    return h_count ? h_sum / h_count : h_power;
+}
+
+/* The same for the cost, as one row of q and the diagonal of P. */
+static void qp_balance_cost(QpWork *w, double h_power, double weight) {
+    for (int is_pulling = 0; is_pulling < 2; is_pulling++) {
+        double sum = 0, count = 0;
+        for (int j = 0; j < w->size; j++) {
+            if (w->q[j] != 0) {
+                sum += ilogb(w->q[j]) + w->column_power[j], count++;
+                if (is_pulling) qp_pull(w, j, weight, ilogb(w->q[j]) + w->cost_power);
+            }
+            for (int k = w->P.start[j]; k < w->P.start[j + 1]; k++) {
+                if (w->P.column[k] != j || w->P.value[k] == 0) continue;
+                double exponent = ilogb(w->P.value[k]) - h_power;
+                sum += exponent + 2 * w->column_power[j], count++;
+                if (is_pulling) qp_pull(w, j, 4 * weight, (exponent + w->cost_power) / 2);
+            }
+        }
+        w->cost_power = count ? -sum / count : 0;
+    }
+}
+
+/* Brings the entries near 1 by least squares on their exponents (Curtis and Reid 1972). h takes part, as it
+   tells the variables' sizes. Unlike a balance of the largest entries, this hardly depends on the given units. */
+static void qp_choose_units(QpWork *w, double cost_weight) {
+    double h_power = 0, change = 1;
+    qp_clear(w->column_power, w->size);
+    for (int sweep = 0; sweep < 500 && change > 0.005; sweep++) {
+        qp_clear(w->pull, w->size), qp_clear(w->weight, w->size);
+        qp_balance_cost(w, h_power, cost_weight);
+        double before = h_power;
+        h_power = qp_balance_rows(w, h_power), change = fabs(h_power - before);
+        for (int j = 0; j < w->size; j++) {
+            double power = w->weight[j] ? w->pull[j] / w->weight[j] : h_power;
+            change = qp_max(change, fabs(power - w->column_power[j])), w->column_power[j] = power;
+        }
+    }
+    for (int j = 0; j < w->size; j++) w->column_power[j] = floor(w->column_power[j] - h_power + 0.5);
+    for (int i = 0; i < w->rows; i++) w->row_power[i] = floor(w->row_power[i] + h_power + 0.5);
+    w->cost_power = floor(w->cost_power + h_power + 0.5);
+}
+
+/* False if that was not exact, as the number has left the range of doubles. */
+static inline bool qp_shift(double *number, double power) {
+    const double before = *number;
+    *number = ldexp(before, (int)power);
+    return ldexp(*number, -(int)power) == before;
+}
+
+static bool qp_scale(QpWork *w) {
+    const double *column = w->column_power;
+    const int curved = w->P.start[w->size];
+    bool is_exact = true;
+    for (int k = 0; k < curved; k++)
+        is_exact &= qp_shift(&w->matrices[k], w->cost_power + column[w->of_P[k]] + column[w->P.column[k]]);
+    for (int k = 0; k < w->C.start[w->rows]; k++)
+        is_exact &= qp_shift(&w->matrices[curved + k], w->row_power[w->of_C[k]] + column[w->C.column[k]]);
+    for (int j = 0; j < w->size; j++) is_exact &= qp_shift(&w->q[j], w->cost_power + column[j]);
+    for (int i = 0; i < w->rows; i++) is_exact &= qp_shift(&w->h[i], w->row_power[i]);
+    qp_measure(w);
+    w->factored_attempt = -1;
+    return is_exact;
+}
+
+/* Brings back all that qp_is_optimal reads of a solution. */
+static void qp_unscale(QpWork *w) {
+    for (int j = 0; j < w->size; j++) qp_shift(&w->x[j], w->column_power[j]);
+    for (int i = 0; i < w->rows; i++) qp_shift(&w->product[i], -w->row_power[i]);
+    for (int k = 0; k < w->count; k++) qp_shift(&w->multiplier[k], w->row_power[w->working[k]] - w->cost_power);
+    for (int i = 0; i < w->equalities; i++)
+        for (int k = w->t_start[i]; w->pivot[i] >= 0 && k < w->t_start[i + 1]; k++)
+            qp_shift(&w->t_value[k], w->row_power[w->t_column[k]] + w->column_power[w->pivot[i]]);
+}
+
+/* An optimum must pass the check in both units. The workspace is left with the given data and no factors. */
+static QpStatus qp_solve_scaled(const Qp *qp, QpWork *w, const double *parameters, const int64_t *warm, double *cost) {
+    for (int scaling = 0; scaling < QP_SCALINGS; scaling++) {
+        qp_choose_units(w, QP_COST_WEIGHT[scaling]);
+        for (int attempt = 0; attempt < QP_ATTEMPTS; attempt++) {
+            QpStatus status = qp_scale(w) ? qp_attempt(w, attempt, warm, cost) : QP_FAILED;
+            w->has_matrices = false;
+            qp_load(qp, w, parameters);
+            if (status == QP_OPTIMAL) qp_unscale(w);
+            if (status == QP_OPTIMAL ? qp_is_optimal(w, cost) : status != QP_FAILED) return status;
+        }
+    }
+    return QP_FAILED;
+}
+
 /* The last of the `parameters` is 1. `warm` has room for one number more than there are variables, and starts
    as zeros. `results` and `cost` mean something only if the status is QP_OPTIMAL. */
 static QpStatus qp_solve(const Qp *qp, QpWork *w, const double *parameters, int64_t *warm, double *results,
                          double *cost) {
-    QpStatus status = QP_FAILED;
     w->iterations = 0;
     if (!qp_load(qp, w, parameters)) return QP_FAILED;
     for (int i = w->equalities; !w->is_finite && i < w->rows; i++)
         if (w->h[i] == -INFINITY) return QP_INFEASIBLE;
-    for (int attempt = 0; attempt < QP_ATTEMPTS && status == QP_FAILED; attempt++) {
-        if (!qp_factor(w, attempt)) continue;
-        qp_start(w, warm, attempt > 0);
-        w->iterations_left = QP_MOST_ITERATIONS(w);
-        status = qp_iterate(w, cost);
-        w->iterations += QP_MOST_ITERATIONS(w) - w->iterations_left;
+    const bool scales_first = w->is_uneven || warm[0] < 0; /* failing is slow, so what has worked comes first */
+    QpStatus status = scales_first ? qp_solve_scaled(qp, w, parameters, warm, cost) : QP_FAILED;
+    bool needs_scaling = status != QP_FAILED;
+    if (status == QP_FAILED) status = qp_solve_as_given(w, warm, cost);
+    if (!scales_first && (status == QP_FAILED || (status == QP_OPTIMAL && qp_overlooks_a_cost(w)))) {
+        needs_scaling = status == QP_FAILED;
+        status = qp_solve_scaled(qp, w, parameters, warm, cost);
+        if (status == QP_FAILED && !needs_scaling) status = qp_solve_as_given(w, warm, cost);
     }
     if (status != QP_OPTIMAL) return status;
-    warm[0] = w->count;
+    warm[0] = needs_scaling ? -1 - w->count : w->count;
     for (int k = 0; k < w->count; k++) warm[k + 1] = w->working[k];
     qp_multiply(results, &qp->result_map, w->of_results, qp->result_map.count, w->x);
     return status;

@@ -17,6 +17,11 @@ MOST_LINEAR = 500  # variables that the equalities leave free, in an LP: its wor
 _SIGNS = {"nonneg": 1, "pos": 1, "nonpos": -1, "neg": -1}
 _PROBE = 2.0**100  # so large that an offset takes no digits from a slope
 _ONLY = "and C solves only linear and quadratic programs"
+_NOT_DPP = (
+    "the problem is not DPP, so cvxpy compiles it again for each solve. Give each product or quotient of "
+    "parameters a parameter of its own. Write quad_form(x - parameter, Q) as sum_squares(L.T @ (x - "
+    "parameter)), with L = np.linalg.cholesky(Q)."
+)
 
 
 class Unsupported(Exception):
@@ -78,6 +83,7 @@ def check_parameter(parameter: Any) -> None:
 
 def maps_of(problem: Any) -> Maps:
     import cvxpy as cp
+    from cvxpy.error import DPPError
 
     _check(problem)
     problem = _private_copy(problem)
@@ -90,6 +96,8 @@ def maps_of(problem: Any) -> Maps:
     with warnings.catch_warnings(action="ignore"):
         try:
             data = marked.get_problem_data(cp.CLARABEL, enforce_dpp=True)[0]
+        except DPPError:  # is_dpp() lets some quadratic forms pass
+            raise Unsupported(_NOT_DPP) from None
         except Exception as error:
             raise Unsupported(f"cvxpy cannot compile the problem: {error}") from None
     rows, size = data["A"].shape
@@ -141,10 +149,7 @@ def _check(problem: Any) -> None:
     if not problem.is_dcp():
         raise Unsupported("cvxpy cannot show that the problem is convex. Follow its DCP rules.")
     if not problem.is_dpp():
-        raise Unsupported(
-            "the problem is not DPP, so cvxpy compiles it again for each solve. Give each product or "
-            "quotient of parameters a parameter of its own."
-        )
+        raise Unsupported(_NOT_DPP)
     if not problem.variables() or any(variable.is_complex() for variable in problem.variables()):
         raise Unsupported("the problem needs variables, and all must be real.")
     for parameter in problem.parameters():

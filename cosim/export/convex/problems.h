@@ -25,6 +25,12 @@ static inline QpStatus py_solve(const Qp *qp, py_int site, const double *paramet
     if (!work) return QP_FAILED;
     if (is_new) qp_lay_out(qp, work);
     QpStatus status = qp_solve(qp, work, parameters, warm, results, &cost);
+    if (UNLIKELY(status == QP_FAILED))
+        py_message(fault, LOG_ONCE,
+                   "%s:%d: the solver in C has found no result. If the problem's data are finite, its scaling is the "
+                   "likely cause. Choose units that bring its numbers near 1, or solve it with cvxpy: use "
+                   "native=False, or export it with --python. Further failures are not logged.",
+                   source, line);
     if (status != QP_OPTIMAL) cost = status == QP_INFEASIBLE ? INFINITY : -INFINITY;
     outcome[0] = py_text(words[status]);
     outcome[1] = status == QP_FAILED ? PY_NONE : sense * cost;

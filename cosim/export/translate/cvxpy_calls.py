@@ -211,6 +211,8 @@ def call(frame: Frame, function: Any, args: list[Value], keywords: Names) -> Val
         return _prebuilt(frame, function, args[0], args[1])
     if str(getattr(function, "__module__", "")).partition(".")[0] == "cvxpy":
         if not frame.shared.is_stepping:
+            # A last try with lists that grow would end here too, and hide the reason of a better one.
+            frame.shared.layout.facts.wants_growth = False
             raise Refusal(
                 "C needs the cvxpy problem before the run, but this initialize() cannot run then: it may "
                 "name an input, or the model may have a __getstate__. Build the problem in __init__."

@@ -72,6 +72,48 @@ def test_in_badly_scaled_units_it_may_fail_but_is_never_wrong(solver, kind, seed
     assert solver.status != "optimal" or solver.value == approx(least, rel=1e-6, abs=1e-6 * money)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_units_that_differ_by_twelve_decades_change_no_answer(solver, kind):
+    for seed in range(1000, 1100):
+        data, least, money = random_program(seed, kind, decades=6)
+        GENERAL.set(data)
+        solver.warm_start[:] = 0
+        solved(solver, GENERAL.problem)
+        assert solver.status == kind.replace("degenerate", "optimal"), seed
+        assert solver.status != "optimal" or solver.value == approx(least, rel=1e-6, abs=1e-6 * money), seed
+
+
+@settings(max_examples=10)
+@given(seed=SEEDS, units=st.sampled_from([(1e3, 3600.0), (1e6, 3600.0), (1e3, 1.0), (1e-3, 3600.0)]))
+def test_a_charging_plan_costs_the_same_in_any_units_and_resumes_to_the_same_bits(seed, units):
+    rng, (kw, hour), n = np.random.default_rng(seed), units, 32
+    start, prices, power, energy = cp.Parameter(), cp.Parameter(n), cp.Variable(n), cp.Variable(n + 1)
+    most, kwh = rng.uniform(11, 150), kw * hour
+    rules = [energy[0] == start, cp.diff(energy) == 0.23 * hour * power, energy[-1] >= 55 * kwh]
+    rules += [energy >= 0, energy <= 75 * kwh, power >= 0, power <= most * kw]
+    problem = cp.Problem(cp.Minimize(hour / 4 * prices @ power), rules)
+    solver, total = embedded(problem), 0.23 * np.tri(n)
+    for _ in range(4):
+        stored, price = rng.uniform(0, 50), rng.normal(0.1, 0.06, n)
+        start.value, prices.value = stored * kwh, price / kwh
+        resumed = Solver(solver.program)
+        resumed.warm_start[:] = solver.warm_start
+        plans = [np.concatenate(solved(one, problem)).tobytes() for one in (solver, resumed)]
+        room = np.r_[np.full(n, 75 - stored), stored - 55]
+        best = linprog(price / 4, np.r_[total, -total[-1:]], room, bounds=(0, most)).fun
+        assert solver.value == approx(best, abs=1e-7)
+        assert plans[0] == plans[1] and solver.warm_start.tolist() == resumed.warm_start.tolist()
+
+
+def test_costs_that_differ_by_twelve_decades_under_a_huge_bound():
+    x, room = cp.Variable(2), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(1e9 * x[0] - 1e-3 * x[1]), [x >= 0, x[1] <= room + x[0], x <= 1e12])
+    solver = embedded(problem)
+    for room.value in (1000.0, 4000.0):
+        assert solved(solver, problem)[0] == approx([0, room.value])
+        assert solver.value == approx(-1e-3 * room.value)
+
+
 @settings(max_examples=100)
 @given(seed=SEEDS, rank=st.sampled_from([0, 4, 10]), rows=st.integers(0, 24))
 def test_it_agrees_with_other_solvers_on_arbitrary_data(solver, seed, rank, rows):
@@ -126,7 +168,7 @@ def test_a_warm_start_saves_the_iterations_and_a_limit_on_them_gives_a_failure()
         counts.append(solver.iterations)
     assert counts == [21, 1]
     limited = embedded(problem, "#define QP_MOST_ITERATIONS(w) 5\n")
-    assert (solved(limited, problem), limited.status, limited.iterations) == ([None], "solver_error", 15)
+    assert (solved(limited, problem), limited.status, limited.iterations) == ([None], "solver_error", 45)
 
 
 def test_beales_program_does_not_make_it_cycle():

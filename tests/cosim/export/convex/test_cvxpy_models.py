@@ -4,6 +4,7 @@ import copy
 import shutil
 import subprocess
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -164,6 +165,9 @@ def test_a_failed_solve_goes_to_the_handler_or_else_stops_the_run(tmp_path):
     with compiled(plant(tmp_path, TRACKER)(position=np.inf)) as driver:
         driver.step(0.0, 1.0)
         assert (driver["failures"], driver["force"]) == (100, 0.0)
+        driver.step(1.0, 1.0)
+        (warning,) = driver.messages
+        assert driver["failures"] == 200 and "scaling" in warning and "native=False" in warning
     with compiled(small(tmp_path, "self.p.value = [self.u, 0.0]")) as driver:
         driver["u"] = np.inf
         assert fails(lambda: driver.step(0.0, 1.0))
@@ -223,6 +227,22 @@ def test_ways_to_set_a_parameter(tmp_path, step):
 def test_what_c_would_do_otherwise_is_refused(tmp_path, parts, reason):
     with pytest.raises(NotTranslatable, match=reason):
         translate(small(tmp_path, **parts))
+
+
+@pytest.mark.parametrize(
+    ("cost", "reason"),
+    [
+        ("cp.quad_form(self.x - self.p, weights)", "not DPP.*sum_squares"),
+        ("cp.norm2(weights @ self.x - self.p)", "needs a cone"),
+        ("cp.sum_squares(np.linalg.cholesky(weights).T @ (self.x - self.p))", None),
+    ],
+)
+def test_a_problem_from_initialize_is_refused_only_for_its_true_reason(tmp_path, cost, reason):
+    source = SMALL.format(step="pass", start="np.ones(2)", cost=cost)
+    source = source.replace("__init__(self, **values)", "initialize(self)")
+    source = source.replace("super().__init__(**values)", "weights = np.diag([10.0, 0.1])")
+    with pytest.raises(NotTranslatable, match=reason) if reason else nullcontext():
+        translate(plant(tmp_path, source)())
 
 
 def test_a_problem_with_a_cone_runs_in_python_with_the_reason(tmp_path, caplog):
