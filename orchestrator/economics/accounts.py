@@ -61,11 +61,9 @@ def accounts_of(part: Part, terms: Terms, history: History) -> Iterator[Account]
             account.pay_yearly(kind, price * history.yearly(part.quantities[role]))
     if prices.fuel is None and "fuel" in part.quantities and history.last(part.quantities["fuel"].name):
         history.warnings.append(f"{part.name} burns fuel that has no price. Give {part.name}.costs.fuel.")
-    if (
-        size * prices.capital
-        and "energy" in part.quantities
-        and not history.last(part.quantities["energy"].name)
-    ):
+    energy = part.quantities.get("energy")
+    is_a_source = energy and not energy.name.endswith("discharged_energy")  # a store may only stand by
+    if energy and is_a_source and size * prices.capital and not history.last(energy.name):
         history.warnings.append(f"{part.name} is paid for, but gave no energy. Check that it is connected.")
     account.pay_yearly("grid", _grid_bill(part, terms, history))
     yield account

@@ -41,6 +41,8 @@ def test_a_python_fmu_of_each_bundled_model(release, tmp_path, package, count):
             assert all(now.pop(limit) < then.pop(limit) for limit in ("max_charge", "rated_power"))
         if name == "KineticBattery":  # it reported its converter's input, which is more than it could give
             assert now.pop("rated_power") == approx(then.pop("rated_power") * (1 - 0.0094 - 0.043 - 0.04))
+        if name == "WindMpc":  # its solver stopped short of the optimum, which the release's cvxpy form found
+            then["setpoint"] = released["CvxpyWindMpc"]["setpoint"]
         assert now == approx(then, **tolerance), name
 
 
