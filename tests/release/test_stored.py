@@ -42,7 +42,8 @@ def test_a_python_fmu_of_each_bundled_model(release, tmp_path, package, count):
         if name == "KineticBattery":  # it reported its converter's input, which is more than it could give
             assert now.pop("rated_power") == approx(then.pop("rated_power") * (1 - 0.0094 - 0.043 - 0.04))
         if name == "WindMpc":  # its solver stopped short of the optimum, which the release's cvxpy form found
-            then["setpoint"] = released["CvxpyWindMpc"]["setpoint"]
+            assert now.pop("setpoint") == approx(released["CvxpyWindMpc"]["setpoint"], abs=1e-3)  # to 1 W
+            del then["setpoint"]
         assert now == approx(then, **tolerance), name
 
 

@@ -35,6 +35,7 @@ typedef struct {
 struct Pool {
     _Alignas(128) atomic_int unclaimed;
     atomic_int unfinished, sleepers, is_waiting, is_stopping;
+    atomic_int share; /* of the jobs, that a thread claims at once */
     int64_t now;
     double t, spin;
     Job **due, *jobs;
@@ -72,10 +73,11 @@ static void wake(Pool *pool, pthread_cond_t *condition) {
 
 static void take_jobs(Pool *pool, double *buffer) {
     for (int left = pool->unclaimed; left > 0;) {
-        if (!atomic_compare_exchange_weak(&pool->unclaimed, &left, left - 1)) continue;
-        Job *job = pool->due[left - 1];
-        job->reason = timed_step(pool->kernel, &job->outcome, job->op, buffer, pool->now, pool->t);
-        if (--pool->unfinished == 0 && pool->is_waiting) wake(pool, &pool->has_finished);
+        int count = (int)least(left, pool->share);
+        if (!atomic_compare_exchange_weak(&pool->unclaimed, &left, left - count)) continue;
+        for (Job **job = pool->due + left - count; job != pool->due + left; job++)
+            (*job)->reason = timed_step(pool->kernel, &(*job)->outcome, (*job)->op, buffer, pool->now, pool->t);
+        if ((pool->unfinished -= count) == 0 && pool->is_waiting) wake(pool, &pool->has_finished);
         left = pool->unclaimed;
     }
 }
@@ -126,6 +128,9 @@ OUT_OF_LINE void run_batch(Kernel *kernel, Op *op, Op **next, int64_t now, doubl
     double begin = nanoseconds();
     for (int i = 0; i < count; i++) pool->due[i]->is_done = true;
     pool->now = now, pool->t = t;
+    /* Short steps of one cost are dealt out whole: each claim moves a cache line between cores. */
+    bool is_even = longest < WAKING_NS && longest * count < 1.2 * total;
+    pool->share = is_even ? (count + pool->count) / (pool->count + 1) : 1;
     pool->unfinished = count;
     pool->unclaimed = count;
     if (pool->sleepers) wake(pool, &pool->has_work);

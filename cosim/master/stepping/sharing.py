@@ -14,7 +14,8 @@ from cosim.master.stepping import structs
 from cosim.master.stepping.lowering import Lowered
 from cosim.master.stepping.memory import Machine
 
-_FIRST_POINTS = 32  # that are timed before threads are considered
+_FIRST_POINTS = 2, 32  # that are timed before threads are considered
+_COLD_START_S = 2e-4  # which the first of them may take, however light they are
 _COSTLY_POINT_S = 3e-6
 _COSTLY_STEP_NS = 1000.0
 Order = list[int | list[int]]  # of tasks, by their index. A list is a batch of steps.
@@ -83,8 +84,8 @@ class Threads:
         self._finest = min(machine.plan.periods.values(), default=1)
         self._plain_order, self._batched_order = kernel.order, 0
         self._batches: list[list[int]] = []
-        self._trial_ticks: int | None = _FIRST_POINTS * self._finest  # still to run before the next review
-        self._is_on_trial = False
+        self._trial_ticks: int | None = _FIRST_POINTS[0] * self._finest  # still to run before the next review
+        self._is_on_trial, self._is_cold = False, True
         self._wait_s = self._waited_s = 0.0  # of stepping, between two trials
         self.started = 0
         if self._asked and self._most > 1 and self._start():
@@ -102,14 +103,16 @@ class Threads:
             if self._trial_ticks <= 0:
                 self._end_trial()
         elif ticks and self._waited_s >= self._wait_s:
-            self._trial_ticks = None
+            seconds -= _COLD_START_S * self._is_cold
+            self._trial_ticks = _FIRST_POINTS[1] * self._finest if self._is_cold else None
+            self._is_cold = False
             if seconds * self._finest / ticks >= _COSTLY_POINT_S:
                 self._begin_trial()
 
     def _begin_trial(self) -> None:
         """All steps that could be shared are timed, and the kernel shares them where that pays."""
         if not (self.started or self._start()):
-            self._wait_s = math.inf
+            self._trial_ticks, self._wait_s = None, math.inf
             return
         steps = {index for batch in self._batches for index in batch}
         self._share(steps)
