@@ -453,7 +453,7 @@ class DynamicGrid(Model):
             lost += 0.0 if net.live[bus] else max(power.real, 0.0) * kept
         if may_collapse and (lost * self._base > self.lost_load or net.islands == 0 < self.islands):
             log.warning("At %.3f s, %g kW of load is without a source.", self._time, lost * self._base)
-            self._note_collapse()
+            self._note_collapse(self._time)
         if may_collapse and net.islands > max(self.islands, 1):
             log.warning(
                 "At %.3f s, the network is split into %d islands. `frequency` is that of the one with the "
@@ -463,9 +463,9 @@ class DynamicGrid(Model):
             )
         self.shed_load, self.lost_load, self.islands = shed * self._base, lost * self._base, net.islands
 
-    def _note_collapse(self) -> None:
+    def _note_collapse(self, time: float) -> None:
         if self.collapse_time == NEVER:
-            self.collapse_time = self._time
+            self.collapse_time = time
 
     def _settle(self) -> None:
         """Apply what has changed, and find the rates from which the next internal step starts."""
@@ -511,7 +511,7 @@ class DynamicGrid(Model):
         """The island whose voltages have no solution goes dark."""
         net = self._net
         log.warning("At %.3f s, the voltage collapsed: the network has no solution.", self._time)
-        self._note_collapse()
+        self._note_collapse(self._time)
         for k in range(len(net.running)):
             if net.failed_bus < 0 or net.island[net.unit_bus[k]] == net.island[net.failed_bus]:
                 self._tripped[k] = True
@@ -624,13 +624,13 @@ class DynamicGrid(Model):
         if was_for < COLLAPSED_FOR <= self._low_for:
             since = self._low_since
             log.warning("At %.3f s, the voltage collapsed to less than %g pu.", since, COLLAPSED_VOLTAGE)
-            self.collapse_time = since if self.collapse_time == NEVER else self.collapse_time
+            self._note_collapse(since)
 
     def _follow_frequencies(self) -> None:
         net = self._net
         for k in range(len(net.forms)):
             island = net.island[net.unit_bus[k]]
-            frequency = self._nominal * (1.0 + net.island_speed[island]) if net.forms[k] else 0.0
+            frequency = self._frequency_at(net.island_speed[island]) if net.forms[k] else 0.0
             self._rate.follow(k, frequency, net.forms[k] and net.is_watched[island])
 
     def _watch_current_limits(self, h: float) -> None:
@@ -658,7 +658,7 @@ class DynamicGrid(Model):
 
     def _trip(self, tripped: int) -> None:
         self._tripped[tripped], self._change = True, _NEW_SWITCHING
-        frequency = self._nominal * (1.0 + self._net.speed[tripped])
+        frequency = self._frequency_at(self._net.speed[tripped])
         for k, name in enumerate(self._ports.units):
             if k == tripped:
                 log.warning("At %.3f s, %s tripped at %.2f Hz.", self._time, name, frequency)
@@ -684,13 +684,13 @@ class DynamicGrid(Model):
         self._present_lowest = math.sqrt(lowest)
         self.lowest_voltage = min(self.lowest_voltage, self._present_lowest if net.islands else 0.0)
         self.highest_voltage = max(self.highest_voltage, math.sqrt(highest))
-        self.frequency = self._nominal * (1.0 + net.island_speed[net.main]) if net.islands else 0.0
+        self.frequency = self._frequency_at(net.island_speed[net.main]) if net.islands else 0.0
         if net.islands == 0:
             self._note_frequency(0.0)
         for k in range(len(net.forms)):
             island = net.island[net.unit_bus[k]]
             if net.forms[k] and net.is_watched[island]:
-                self._note_frequency(self._nominal * (1.0 + net.island_speed[island]))
+                self._note_frequency(self._frequency_at(net.island_speed[island]))
 
     def _note_frequency(self, frequency: float) -> None:
         self.nadir = min(self.nadir, frequency)
@@ -719,7 +719,10 @@ class DynamicGrid(Model):
 
     def _measure(self, k: int, unit: Unit) -> tuple[float, float, float]:
         power = unit.power() if self._net.running[k] else 0j
-        return self._nominal * (1.0 + unit.speed.value), power.real, power.imag
+        return self._frequency_at(unit.speed.value), power.real, power.imag
+
+    def _frequency_at(self, speed: float) -> float:
+        return self._nominal * (1.0 + speed)
 
     def _voltage_at(self, bus: int) -> float:
         return magnitude(self._net.voltage.at(bus))
